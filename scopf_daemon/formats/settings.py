@@ -48,7 +48,7 @@ from scopf_daemon.formats.setting_values import (
 from scopf_daemon.formats.validation_errors import describe
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import FlowLimit
-from scopf_daemon.risk.policy import KINDS, Weighting
+from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE, RiskModel, Weighting
 
 _LEAST_DEFAULT_DEADLINE = timedelta(seconds=30)  # so that an interval of seconds still lets a cold solve end
 LinearSolver = Literal["mumps", "ma27", "ma57", "ma77", "ma86", "ma97", "pardiso", "pardisomkl", "spral", "wsmp"]
@@ -149,6 +149,7 @@ class UncertaintySettings(Section):
 
 
 class RiskSettings(Section):
+    model: RiskModel = "nonlinear"
     weighting: Weighting = "linear"
     post_contingency_factor: Positive = 2.0
     budget: dict[str, Positive] = {}
@@ -159,16 +160,17 @@ class RiskSettings(Section):
     @classmethod
     def _is_by_kind(cls, budgets: dict[str, float]) -> dict[str, float]:
         for key in budgets:
-            if key not in KINDS:
-                hint = "; a single limit's budget belongs in limit_budget" if ":" in key else did_you_mean(key, KINDS)
-                raise ValueError(f'"{key}" is not one of {", ".join(KINDS)}{hint}')
+            if key not in ALL_KINDS:
+                elsewhere = "; a single limit's budget belongs in limit_budget"
+                hint = elsewhere if ":" in key else did_you_mean(key, ALL_KINDS)
+                raise ValueError(f'"{key}" is not one of {", ".join(ALL_KINDS)}{hint}')
         return budgets
 
     @field_validator("budget", "limit_budget")
     @classmethod
     def _is_a_probability(cls, budgets: dict[str, float], info: ValidationInfo) -> dict[str, float]:
         for key, budget in budgets.items():
-            if budget >= 1 and info.data.get("weighting") == "probability":
+            if budget >= 1 and (key == COLLAPSE or info.data.get("weighting") == "probability"):
                 raise ValueError(f'the budget of "{key}" is a probability and must be below 1, not {budget:g}')
         return budgets
 

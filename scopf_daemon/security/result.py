@@ -112,10 +112,11 @@ class PairResult:
     budget: float
     excess: float  # at the forecast, in `unit`; negative inside the limit
     std: float
-    unit: str  # "% of rating", "% of nominal", "MW" or "MVAr"
+    unit: str  # "% of rating", "% of nominal", "MW" or "MVAr"; for collapse, "standard deviations"
     shadow_price: float | None = None  # of binding pairs: cost per hour saved by one more `unit` of room
     expected_violation: float | None = None  # in `unit`, whatever the weighting and the severity
     probability: float | None = None  # that the limit is exceeded
+    linear_risk: float | None = None  # as linearised at the forecast, which `excess` and `std` describe
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +128,7 @@ class Shed:
 @dataclass(frozen=True, slots=True)
 class Statistics:
     rounds: int = 0
+    full_sweeps: int = 0  # analyses of all contingencies
     cold_iterations: int = 0
     warm_iterations: int = 0
     critical_pairs: int = 0  # in the last programme
@@ -190,6 +192,7 @@ class Result:
     bound_with_margins: Bound | None = None
     weighting: str
     tails: str = "normal"
+    risk_model: str = "linear"  # of files that do not name one
     generators: tuple[GeneratorResult, ...]
     buses: tuple[BusResult, ...]
     contingencies: tuple[ContingencyResult, ...]
