@@ -18,7 +18,7 @@ from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import Prepared
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.report import INTACT_STATE
+from scopf_daemon.security.pairs import INTACT_STATE
 from scopf_daemon.security.result import Statistics
 
 _MOST_ROUNDS = 40

@@ -10,7 +10,7 @@ from scopf_daemon.grid.arrays import Floats, Indices, Table
 from scopf_daemon.methods.error_sets import ErrorSet
 from scopf_daemon.powerflow.response import MEMBERS
 from scopf_daemon.security.operating_point import Prepared
-from scopf_daemon.security.report import INTACT_STATE
+from scopf_daemon.security.pairs import INTACT_STATE
 
 
 @dataclass(frozen=True, eq=False)

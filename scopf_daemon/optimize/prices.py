@@ -9,9 +9,9 @@ from scopf_daemon.optimize.cuts import BINDING, CORRECTIVE, Cuts
 from scopf_daemon.optimize.trial import Trial
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.linearization import Terms, linearize
-from scopf_daemon.security.report import describe_pairs, intact_pairs
+from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import PairResult
-from scopf_daemon.security.sweep import Pairs
+from scopf_daemon.security.pairs import Pairs
 
 
 def binding_pairs(trial: Trial, cuts: Cuts, price: float) -> tuple[PairResult, ...]:

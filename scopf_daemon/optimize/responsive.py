@@ -13,7 +13,8 @@ from scopf_daemon.grid.arrays import Flags, Floats, Indices
 from scopf_daemon.optimize.assembly import Assembly
 from scopf_daemon.optimize.cones import Cones
 from scopf_daemon.powerflow.batch import NO_OUTAGE, Batch
-from scopf_daemon.security.lever_gradients import LeverGradients, covariance_with, lever_gradients
+from scopf_daemon.security.error_space import covariance_with
+from scopf_daemon.security.lever_gradients import LeverGradients, lever_gradients
 from scopf_daemon.security.limits import Limits
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.workers import in_batches
@@ -54,7 +55,7 @@ class Bowls:
 @dataclass(frozen=True, eq=False)
 class ResponsiveMargins:
     limit: Indices  # the owners
-    needed: Floats  # where they were measured
+    needed: Floats  # as linearised where they were measured; the offset holds what the true risk adds
     levers: Floats  # there
     lines: Lines
     bowls: Bowls
@@ -135,7 +136,9 @@ def responsive_margins(point: OperatingPoint, entered: Flags, left_out: Flags) -
     covariance, limit = _covariance(point), np.r_[straight, bent]
     lines = _lines(point, straight, lever, float(np.sqrt(covariance[0, 0])))
     bowls = _bowls(point, bent, covariance, len(straight))
-    return ResponsiveMargins(limit, point.intact_margins[limit], levers.value, lines, bowls, np.zeros(len(limit)))
+    limits = point.prepared.limits
+    linearised = np.maximum(limits.margin(limits.intact, limit, point.intact.std[limit]), 0.0)
+    return ResponsiveMargins(limit, linearised, levers.value, lines, bowls, np.zeros(len(limit)))
 
 
 def _covariance(point: OperatingPoint) -> Floats:

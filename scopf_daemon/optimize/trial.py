@@ -16,7 +16,8 @@ from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.report import intact_breaches
-from scopf_daemon.security.sweep import Pairs, Sweep
+from scopf_daemon.security.pairs import Pairs
+from scopf_daemon.security.sweep import Sweep
 from scopf_daemon.security.workers import DIVERGED
 
 COLLAPSE_WEIGHT = 30.0  # for each unit of an outage's depth that has no solution

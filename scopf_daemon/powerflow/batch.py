@@ -7,7 +7,13 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices
 from scopf_daemon.powerflow.compensation import Anchor, Corrections, follow_outages, new_corrections
-from scopf_daemon.powerflow.deviations import Sources, add_common_variance, add_errors, add_own_variance
+from scopf_daemon.powerflow.deviations import (
+    Sources,
+    add_common_variance,
+    add_errors,
+    add_own_variance,
+    respond_linearly,
+)
 from scopf_daemon.powerflow.equations import assemble_jacobian
 from scopf_daemon.powerflow.factors import factorize, propagate_covariance
 from scopf_daemon.powerflow.gradients import Gradients, differentiate, new_gradients
@@ -16,6 +22,7 @@ from scopf_daemon.powerflow.lanes import LANES, new_lanes
 from scopf_daemon.powerflow.model import SLACK, SOLVED, Model, Start, new_states, pairs
 from scopf_daemon.powerflow.quantities import Hits, Screen, find_hits, new_hits, new_readings, read_quantities
 from scopf_daemon.powerflow.response import begin, set_outages
+from scopf_daemon.powerflow.scenarios import Origins, Responses, Scenarios, Scratch, new_scratch, solve_scenarios
 from scopf_daemon.powerflow.topology import Topology
 
 NO_OUTAGE = np.array([[0, 0, -1]])
@@ -59,6 +66,15 @@ class Batch:
     def gradients(self) -> Gradients:
         return new_gradients(self.model, self.readings)
 
+    @cached_property
+    def _scratch(self) -> Scratch:
+        return new_scratch(self.model)
+
+    @cached_property
+    def spare(self) -> "Batch":
+        """A second batch of the same model, for work that must leave this one's states as they are."""
+        return Batch(self.model, self.topology)
+
     @property
     def solved(self) -> Flags:
         return np.asarray(self.states.totals[SOLVED] > 0)
@@ -89,6 +105,17 @@ class Batch:
         follow_outages(*arguments, self.outages)
         iterate_shared(*arguments, self._flags)
         return self.solved
+
+    def solve_scenarios(
+        self, sources: Sources, origins: Origins, scenarios: Scenarios, first: int, stop: int, out: Responses
+    ) -> None:
+        """Any number of them, LANES at a time. The last ones stay in the states and the readings."""
+        work = (self._factors, self._flags, self._scratch, np.empty((len(sources.bus), LANES)))
+        grid = (self.model, self.pattern, self.topology.search_order, sources)
+        outages = np.empty((LANES, origins.outage.shape[1]), np.int64)
+        solve_scenarios(
+            *grid, self.states, self.readings, self.gradients, *work, outages, origins, scenarios, first, stop, out
+        )
 
     def share_factorization(self) -> SharedFactorization:
         """Of the state in the first lane."""
@@ -136,6 +163,11 @@ class Batch:
         """Prepare for any number of calls to `differentiate`."""
         read_quantities(self.model, self.states, self.readings, True)
         self._factorize()
+
+    def respond(self, sources: Sources, errors: Floats) -> Floats:
+        """[quantity, lane]: the change to first order for errors[source, lane], after `linearize`."""
+        respond_linearly(self.model, self.pattern, self.states, self.readings, sources, self._factors, errors)
+        return self.readings.change
 
     def differentiate(self, lane: Indices, quantity: Indices, weight: Floats, seeds: Floats | None = None) -> Gradients:
         """Of each lane's sum of weight * quantity, plus a function whose gradient by the voltages is `seeds`."""

@@ -39,7 +39,7 @@ class Sources(NamedTuple):
 
 
 @inlined
-def _present(sources: Sources, live: Floats, load_on: Floats, unit_on: Floats, i: int) -> Lanes:
+def present(sources: Sources, live: Floats, load_on: Floats, unit_on: Floats, i: int) -> Lanes:
     if sources.unit[i] >= 0:
         return load(unit_on, sources.unit[i])
     return load(load_on, sources.bus[i]) if sources.unit[i] == A_LOAD else load(live, sources.bus[i])
@@ -49,16 +49,16 @@ def _present(sources: Sources, live: Floats, load_on: Floats, unit_on: Floats, i
 def add_errors(states: States, sources: Sources, errors: Floats, draws: Indices) -> None:
     """Add the columns `draws` of errors[source, draw] to the injections, one in each lane."""
     for i in range(len(sources.bus)):
-        present = _present(sources, states.live, states.load_on, states.unit_on, i)
+        part = present(sources, states.live, states.load_on, states.unit_on, i)
         for lane in range(len(draws)):
-            size = errors[i, draws[lane]] * lane_of(present, lane)
+            size = errors[i, draws[lane]] * lane_of(part, lane)
             states.injection[2 * sources.bus[i], lane] += sources.direction[2 * i] * size
             states.injection[2 * sources.bus[i] + 1, lane] += sources.direction[2 * i + 1] * size
             states.totals[ERROR, lane] += sources.direction[2 * i] * size
 
 
 @inlined
-def _error_share(model: Model, states: States, g: int) -> Lanes:
+def error_share(model: Model, states: States, g: int) -> Lanes:
     return load(states.share, g) + model.unit[g, LINK_SHARE] * load(states.unit_on, g)
 
 
@@ -88,7 +88,7 @@ def add_common_variance(
         size = (
             sources.own_std[i]
             * sources.direction[2 * i]
-            * _present(sources, states.live, states.load_on, states.unit_on, i)
+            * present(sources, states.live, states.load_on, states.unit_on, i)
         )
         total_variance += size * size
     for factor in range(common + 2 * model.errors_differ):
@@ -98,36 +98,54 @@ def add_common_variance(
         for i in range(len(sources.bus)):
             p, q = sources.direction[2 * i], sources.direction[2 * i + 1]
             loading = sources.loadings[i, factor] if factor < common else p * sources.own_std[i] * sources.own_std[i]
-            size = loading * scale * _present(sources, states.live, states.load_on, states.unit_on, i)
+            size = loading * scale * present(sources, states.live, states.load_on, states.unit_on, i)
             add_pair(x, sources.bus[i], p * size, q * size)
             total += p * size
         unbalanced = factor == common
-        total *= 1.0 - unbalanced
-        for g in range(len(model.unit)):
-            accumulate(x, 2 * model.unit_bus[g], -_error_share(model, states, g) * total)
-        substitute_forward(pattern, factors, x)
-        substitute_back(pattern, factors, x)
-        _add_squares(model, states, readings, total, -1.0 if unbalanced else 1.0)
+        _read_changes(model, pattern, states, readings, factors, total * (1.0 - unbalanced))
+        for quantity in range(len(readings.change)):
+            change = load(readings.change, quantity)
+            accumulate(readings.variance, quantity, (-1.0 if unbalanced else 1.0) * change * change)
+
+
+@kernel
+def respond_linearly(
+    model: Model, pattern: Pattern, states: States, readings: Readings, sources: Sources, factors: Floats, errors: Floats
+) -> None:
+    """Fill the readings' changes for errors[source, lane], and leave the unknowns' changes in the residual."""
+    fill(states.residual, 0.0)
+    total = spread(0.0)
+    for i in range(len(sources.bus)):
+        size = load(errors, i) * present(sources, states.live, states.load_on, states.unit_on, i)
+        add_pair(states.residual, sources.bus[i], sources.direction[2 * i] * size, sources.direction[2 * i + 1] * size)
+        total += sources.direction[2 * i] * size
+    _read_changes(model, pattern, states, readings, factors, total)
 
 
 @routine
-def _add_squares(model: Model, states: States, readings: Readings, total: Lanes, sign: float) -> None:
-    x, variance, ends = states.residual, readings.variance, len(model.end_bus)
+def _read_changes(
+    model: Model, pattern: Pattern, states: States, readings: Readings, factors: Floats, total: Lanes
+) -> None:
+    """For the injections that stand in the residual, of which the units take up `total`."""
+    x, change, ends = states.residual, readings.change, len(model.end_bus)
+    for g in range(len(model.unit)):
+        accumulate(x, 2 * model.unit_bus[g], -error_share(model, states, g) * total)
+    substitute_forward(pattern, factors, x)
+    substitute_back(pattern, factors, x)
     for end in range(ends):
-        far = model.end_bus[(end + ends // 2) % ends]
+        far = model.end_bus[end + ends // 2 if 2 * end < ends else end - ends // 2]
         slope = flow_gradient(model, states.holding, readings.flow_slope, end, far)
-        change = dot((slope[0], slope[1]), load_pair(x, model.end_bus[end])) + dot(
-            (slope[2], slope[3]), load_pair(x, far)
-        )
-        accumulate(variance, end, sign * change * change)
+        by_near = dot((slope[0], slope[1]), load_pair(x, model.end_bus[end]))
+        store(change, end, by_near + dot((slope[2], slope[3]), load_pair(x, far)))
     for bus in range(len(model.v_set)):
-        change = load(x, 2 * bus + 1)
-        _add_bus_variance(readings, load(states.holding, bus), bus, sign * change * change)
+        holding, second = load(states.holding, bus), load(x, 2 * bus + 1)
+        store(change, readings.voltages + bus, (1.0 - holding) * load(readings.value, readings.voltages + bus) * second)
+        store(change, readings.reactive + bus, holding * second)
     slack = load(x, 2 * model.root)
     for g in range(len(model.unit)):
-        change = load(states.slack_share, g) * slack - _error_share(model, states, g) * total
-        accumulate(variance, readings.active + g, sign * change * change)
-    accumulate(variance, readings.reserve, sign * (slack - total) * (slack - total))
+        store(change, readings.active + g, load(states.slack_share, g) * slack - error_share(model, states, g) * total)
+    store(change, readings.reserve, slack - total)
+    store(change, readings.reserve + 1, total - slack)
 
 
 @inlined
@@ -152,7 +170,7 @@ def add_own_variance(
     """Add the part from the sources' independent errors. This destroys the factors."""
     fill(covariance, 0.0)
     for i in range(len(sources.bus)):
-        size = sources.own_std[i] * _present(sources, states.live, states.load_on, states.unit_on, i)
+        size = sources.own_std[i] * present(sources, states.live, states.load_on, states.unit_on, i)
         p, q = sources.direction[2 * i] * size, sources.direction[2 * i + 1] * size
         add_block(covariance, sources.bus[i], (p * p, p * q, p * q, q * q))
     propagate_covariance(pattern, factors, covariance, scratch)

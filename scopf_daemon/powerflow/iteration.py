@@ -1,4 +1,4 @@
-"""The two iterations that solve a batch: on the shared factorisation, and plain Newton for what that leaves."""
+"""The iterations that solve a batch: on the shared factorisation, by plain Newton, and from a nearby solution."""
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.powerflow.compensation import Anchor, Corrections, correct, follow_roles
@@ -16,6 +16,10 @@ _SWITCHING_MISMATCH = 1e-3  # reactive outputs are by then good enough to switch
 _NEWTON_STEPS = 25  # for each set of bus roles
 _ROLE_CHANGES = 30
 _HOPELESS_MISMATCH = 1e5
+_NEARBY_TOLERANCE = 2e-6  # leaves a quantity well within the excess that counts as none
+_NEARBY_STEPS = 12  # for each set of bus roles; next to the nose, each step only halves the error
+_NEARBY_ROLE_CHANGES = 14
+_NEARBY_SETBACKS = 2  # steps that raise the mismatch, for each set of bus roles
 
 
 @kernel
@@ -80,5 +84,40 @@ def iterate_newton(model: Model, pattern: Pattern, states: States, factors: Floa
             substitute_forward(pattern, factors, states.residual)
             substitute_back(pattern, factors, states.residual)
             apply_step(model, states, moving)
+    store(states.totals, SOLVED, solved)
+    reject_collapsed(model, states)
+
+
+@kernel
+def iterate_nearby(model: Model, pattern: Pattern, states: States, factors: Floats, flags: Floats) -> None:
+    """Newton from the same state's solution at other errors. It gives up early, since many such lanes have none."""
+    mismatch, ready, changed, moving = flags[0:1], flags[1:2], flags[2:3], flags[3:4]
+    active, solved, previous = spread(1.0), spread(0.0), spread(_HOPELESS_MISMATCH)
+    steps, role_changes, setbacks = spread(0.0), spread(0.0), spread(0.0)
+    while True:
+        share_imbalance(model, states)
+        evaluate_mismatch(model, states, mismatch)
+        store(ready, 0, active * (load(mismatch, 0) < _SWITCHING_MISMATCH))
+        store(changed, 0, 0.0)
+        if model.switch and any_lane(load(ready, 0)):
+            switch_buses(model, states, ready, changed)
+            if any_lane(load(changed, 0)):
+                evaluate_mismatch(model, states, mismatch)
+        size, steady = load(mismatch, 0), 1.0 - load(changed, 0)
+        converged = active * steady * (size < _NEARBY_TOLERANCE)
+        steps, setbacks = steady * (steps + 1.0), steady * (setbacks + (size > previous))
+        role_changes += 1.0 - steady
+        hopeful = (steps < _NEARBY_STEPS) * (setbacks <= _NEARBY_SETBACKS) * (role_changes < _NEARBY_ROLE_CHANGES)
+        solved += converged
+        active = (active - converged) * hopeful * (size < _HOPELESS_MISMATCH)
+        if not any_lane(active):
+            break
+        previous = size
+        store(moving, 0, active)
+        assemble_jacobian(model, states, factors)
+        factorize(pattern, factors)
+        substitute_forward(pattern, factors, states.residual)
+        substitute_back(pattern, factors, states.residual)
+        apply_step(model, states, moving)
     store(states.totals, SOLVED, solved)
     reject_collapsed(model, states)

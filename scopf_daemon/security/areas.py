@@ -96,6 +96,7 @@ def joined_result(problem: Problem, parts: Sequence[Result]) -> Result:
         reserve_cost=sum(part.reserve_cost or 0 for part in parts) or None,
         weighting=worst.weighting,
         tails=worst.tails,
+        risk_model=worst.risk_model,
         statistics=added_statistics([part.statistics for part in parts]),
     )
     if whole.status == "failed":

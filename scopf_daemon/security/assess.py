@@ -29,4 +29,4 @@ def _assess(problem: Problem, dispatch: Dispatch, monitor: Monitor) -> Result:
         else:
             point = OperatingPoint(prepared, balanced)
             result = build_result(point, *sweep_both_stages(point, monitor))
-    return replace(result, statistics=Statistics(seconds=stopwatch.read()))
+    return replace(result, statistics=Statistics(full_sweeps=int(balanced is not None), seconds=stopwatch.read()))

@@ -6,10 +6,12 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.powerflow.batch import NO_OUTAGE, Batch
-from scopf_daemon.security.lever_gradients import covariance_with, source_effects
+from scopf_daemon.security.error_space import covariance_with
+from scopf_daemon.security.lever_gradients import source_effects
+from scopf_daemon.security.limits import limit_screen
+from scopf_daemon.security.nonlinear.risks import linear_hits, stressed_hits
 from scopf_daemon.security.operating_point import OperatingPoint
-from scopf_daemon.security.report import INTACT_STATE
-from scopf_daemon.security.sweep import Pairs, limit_screen
+from scopf_daemon.security.pairs import INTACT_STATE
 
 _FIRST_LANE = np.zeros(1, np.int64)
 
@@ -37,9 +39,12 @@ class CloseUp:
         self.is_solved = self._solve(batch)
         batch.read(point.sources)
         screen = limit_screen(limits, self.terms)
-        _, limit, numbers = batch.find_hits(screen, np.full(len(screen.limit), -np.inf), 1)
-        self.is_solved &= bool(np.isfinite(numbers[:, :2]).all())
-        self.pairs = Pairs(np.full(len(limit), contingency), limit, numbers[:, 0], numbers[:, 1])
+        listed = batch, _FIRST_LANE + contingency, screen, np.full(len(screen.limit), -np.inf)
+        hits = linear_hits(*listed) if point.space is None else stressed_hits(point.family(is_intact), *listed)
+        self.is_solved &= bool(np.isfinite(hits.excess + hits.std).all())
+        hits = hits.take(np.full(len(hits), self.is_solved))
+        allowed = self.terms.budget[hits.limit] if is_intact else point.allowed_risk(hits.contingency, hits.limit)
+        self.pairs, self._tail_points, _ = point.risks(is_intact, hits, allowed)
         self.value: Floats = batch.readings.value[limits.quantity, 0]  # by limit
         self.voltage = abs(batch.voltage(0))
         states = batch.states

@@ -16,7 +16,8 @@ from scopf_daemon.security.limits import ACTIVE, violation_weights
 from scopf_daemon.security.linearization import Terms, linearize
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint
-from scopf_daemon.security.sweep import Pairs, Sweep, sweep_contingencies
+from scopf_daemon.security.pairs import Pairs
+from scopf_daemon.security.sweep import Sweep, sweep_contingencies
 from scopf_daemon.security.workers import SOLVED
 
 _MOST_TURNS = 8
@@ -56,7 +57,7 @@ def sweep_both_stages(point: OperatingPoint, monitor: Monitor) -> tuple[Sweep, C
 def _is_unmet(point: OperatingPoint, sweep: Sweep) -> Flags:
     """A budget lets a certain flow pass its rating a little, but ratings hold at the forecast."""
     pairs = sweep.pairs
-    needed = pairs.excess + point.outage_margin(pairs.contingency, pairs.limit, pairs.std)
+    needed = pairs.excess + point.kept_margin(pairs.contingency, pairs.limit, pairs.margin)
     return np.asarray(sweep.is_breach | (needed > 10 * NEGLIGIBLE_EXCESS + 0.05 * pairs.std))
 
 
@@ -86,6 +87,7 @@ class _Search:
         is_unmet = _is_unmet(self._point, sweep)
         self._lost_already = self._twin_keys(sweep.pairs.take(is_unmet & ~is_tighter[sweep.pairs.limit]))
         self._followed, self._on_followed = np.zeros(0, np.int64), dict[int, float]()
+        self._beyond_linear: dict[int, float] = {}  # what the true risk adds to each followed pair's margin
         self._follow(pairs)
         self._unmet, self._breaches = (self._counting(sweep.pairs.take(at)) for at in (is_unmet, sweep.is_breach))
         self._outputs, self._running = self._outputs_after(self._point)
@@ -115,7 +117,8 @@ class _Search:
         contingency, limit = np.divmod(keys, len(self._limits))
         terms = Terms(np.arange(len(keys)), contingency, limit, self._weights[limit])
         found = linearize(point, terms, len(keys), every, every > 0)
-        violation = terms.weight * (found.excess + point.outage_margin(contingency, limit, found.std))
+        bent = np.array([self._beyond_linear[key] for key in keys.tolist()])
+        violation = terms.weight * (found.excess + point.outage_margin(contingency, limit, found.std) + bent)
         known, state = np.isfinite(violation), np.searchsorted(self._needy[chosen], contingency)
         slope = found.by_output[:, self._unit]
         slope[:, self._is_link] = found.by_output[:, self._ends[:, 1]] - slope[:, self._is_link]
@@ -159,8 +162,12 @@ class _Search:
         self._outputs = self._outputs_after(self._point)[0] + self._injections()
 
     def _follow(self, pairs: Pairs) -> None:
-        pairs = self._counting(pairs)
-        self._followed = np.union1d(self._followed, pairs.contingency * len(self._limits) + pairs.limit)
+        pairs = self._counting(pairs.take(pairs.limit != self._limits.collapse))
+        keys, state = pairs.contingency * len(self._limits) + pairs.limit, (pairs.contingency, pairs.limit)
+        true, linear = self._point.kept_margin(*state, pairs.margin), self._point.outage_margin(*state, pairs.std)
+        added = np.subtract(true, linear, out=np.zeros(len(keys)), where=pairs.tail >= 0)
+        self._followed = np.union1d(self._followed, keys)
+        self._beyond_linear.update(zip(keys.tolist(), added.tolist(), strict=True))
 
     def _counting(self, pairs: Pairs) -> Pairs:
         is_new = ~np.isin(self._twin_keys(pairs), self._lost_already) & np.isin(pairs.contingency, self._needy)

@@ -11,8 +11,9 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices
 from scopf_daemon.powerflow.batch import Batch
-from scopf_daemon.powerflow.deviations import A_LOAD, Sources
+from scopf_daemon.powerflow.deviations import Sources
 from scopf_daemon.powerflow.model import LINK_SHARE, P_SET, PARTICIPATION, SLACK
+from scopf_daemon.security.error_space import covariance_with, presence
 from scopf_daemon.security.operating_point import OperatingPoint
 
 Weights = tuple[Indices, Indices, Floats]  # lane, quantity, weight: what `Batch.differentiate` was given
@@ -54,7 +55,7 @@ def lever_gradients(point: OperatingPoint, batch: Batch, lanes: Indices, weights
 
     with_total, with_source = np.zeros(len(lanes)), np.zeros(by_reactive.shape)
     if (sources := point.sources) is not None:
-        active = sources.direction[0::2, None] * _presence(sources, batch, lanes)
+        active = sources.direction[0::2, None] * presence(sources, batch)[:, lanes]
         covariance = covariance_with(sources, source_effects(sources, batch, lanes, weights))
         with_total, with_source = (
             (active * covariance).sum(axis=0),
@@ -67,7 +68,7 @@ def source_effects(sources: Sources, batch: Batch, lanes: Indices, weights: Weig
     """[source, lane]: s_m, after `Batch.differentiate`."""
     (y, direct, by_output, by_shares), reserve = _by_outputs(batch, lanes, weights), batch.readings.reserve
     response = by_shares + batch.model.unit[:, LINK_SHARE] @ by_output + direct[reserve] - direct[reserve + 1]
-    active, reactive = (sources.direction[side::2, None] * _presence(sources, batch, lanes) for side in range(2))
+    active, reactive = (sources.direction[side::2, None] * presence(sources, batch)[:, lanes] for side in range(2))
     return np.asarray(active * (y[2 * sources.bus] - response) + reactive * y[2 * sources.bus + 1])
 
 
@@ -79,17 +80,6 @@ def _by_outputs(batch: Batch, lanes: Indices, weights: Weights) -> tuple[Floats,
     y, direct = batch.gradients.by_injection[:, lanes], direct[:, lanes]
     by_output = (y[2 * batch.model.unit_bus] + direct[readings.active : readings.reserve]) * states.unit_on[:, lanes]
     return y, direct, by_output, (states.share[:, lanes] * by_output).sum(axis=0)
-
-
-def covariance_with(sources: Sources, weights: Floats) -> Floats:
-    """[source, column]: of each source's error with these weighted sums of all."""
-    return np.asarray(weights * sources.own_std[:, None] ** 2 + sources.loadings @ (sources.loadings.T @ weights))
-
-
-def _presence(sources: Sources, batch: Batch, lanes: Indices) -> Floats:
-    states, owner = batch.states, sources.unit[:, None]
-    at_bus = np.where(owner == A_LOAD, states.load_on[sources.bus], states.live[sources.bus])
-    return np.where(owner >= 0, states.unit_on[sources.unit.clip(0)], at_bus)[:, lanes]
 
 
 def _by_shift(point: OperatingPoint, batch: Batch, lanes: Indices, y: Floats, direct: Floats) -> Floats:

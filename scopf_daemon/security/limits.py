@@ -8,12 +8,14 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices, positions
 from scopf_daemon.grid.equipment import short_id
-from scopf_daemon.powerflow.quantities import quantity_offsets
-from scopf_daemon.risk.policy import DEFAULT_BUDGETS, KINDS, NEGLIGIBLE_EXCESS
+from scopf_daemon.powerflow.quantities import Screen, quantity_offsets
+from scopf_daemon.powerflow.topology import unsigned
+from scopf_daemon.risk.policy import ALL_KINDS, DEFAULT_BUDGETS, KINDS, NEGLIGIBLE_EXCESS
 from scopf_daemon.security.problem import Problem
 
-FLOW, VOLTAGE, ACTIVE, REACTIVE = range(4)
-UNITS = ("% of rating", "% of nominal", "MW", "MVAr")
+FLOW, VOLTAGE, ACTIVE, REACTIVE, COLLAPSE = range(5)
+UNITS = ("% of rating", "% of nominal", "MW", "MVAr", "standard deviations")
+_COLLAPSE_WEIGHT = 0.1  # a standard deviation too near to collapse counts as an overload of 10%
 _WORDS = {
     "flow": "flow on",
     "normal_flow": "normal rating, after corrective action, of",
@@ -24,6 +26,7 @@ _WORDS = {
     "pmax": "maximum output of",
     "pmin": "minimum output of",
     "reserve": "total reserve,",
+    "collapse": "voltage",
 }
 
 
@@ -56,6 +59,7 @@ class Limits:
             ("pmax", ACTIVE, active, 1, units.p_max, units.ids, units.names),
             ("pmin", ACTIVE, active, -1, -units.p_min, units.ids, units.names),
             ("reserve", ACTIVE, reserve, 1, np.zeros(2), ("up", "down"), ("upward", "downward")),
+            ("collapse", COLLAPSE, 0, 1, np.full(1, np.inf), ("",), ("collapse",)),  # it bounds no quantity
         )
         labels, kinds, firsts, signs, bounds, ids, names = zip(*groups, strict=True)
         sizes = [len(bound) for bound in bounds]
@@ -64,6 +68,7 @@ class Limits:
         self.kind: Indices = np.repeat(kinds, sizes)
         self.sign: Floats = np.repeat(signs, sizes).astype(np.float64)
         self.quantity: Indices = np.concatenate([first + np.arange(n) for first, n in zip(firsts, sizes, strict=True)])
+        self.collapse, self.voltage_quantities = len(self.kind) - 1, slice(voltages, reactive)
         self.twin: Indices = np.arange(len(self.kind))
         self.twin[len(branches) : voltages] -= len(branches)
         self._label = np.repeat(labels, sizes)
@@ -71,8 +76,8 @@ class Limits:
         self._element_names: tuple[str, ...] = sum(names, ())
 
         policy = problem.risk
-        self.severity = np.array([policy.severity.get(kind, 1.0) for kind in KINDS])[self.kind]
-        budget = np.array([policy.budget_of(kind) for kind in KINDS])[self.kind]
+        self.severity = np.array([policy.severity.get(kind, 1.0) for kind in ALL_KINDS])[self.kind]
+        budget = np.array([policy.budget_of(kind) for kind in ALL_KINDS])[self.kind]
         for label in self.group.keys() & {name.partition(":")[0] for name in (*policy.limit_budget, *policy.severity)}:
             for limit in range(self.group[label].start, self.group[label].stop):
                 name = self.id(limit)
@@ -105,12 +110,14 @@ class Limits:
         return len(self.kind)
 
     def _terms(self, bound: Floats, budget: Floats, bias: Floats) -> Terms:
-        unit = np.array([100.0, 100.0, self._base_mva, self._base_mva])[self.kind]
+        unit = np.array([100.0, 100.0, self._base_mva, self._base_mva, 1.0])[self.kind]
         rated = (self.kind == FLOW) & np.isfinite(bound)
         unit[rated] /= bound[rated]
         return Terms(bound, unit, unit * self.severity, budget, bias)
 
     def id(self, limit: int) -> str:
+        if limit == self.collapse:
+            return ALL_KINDS[COLLAPSE]
         return f"{self._label[limit]}:{short_id(self._element_ids[limit])}"
 
     def name(self, limit: int) -> str:
@@ -120,9 +127,8 @@ class Limits:
         scale = terms.scale[limit]
         return self.tails.risk((excess + terms.bias[limit] - NEGLIGIBLE_EXCESS) * scale, std * scale, self.weighting)
 
-    def expected_violation(self, terms: Terms, limit: Indices, excess: Floats, std: Floats) -> Floats:
-        unit = terms.unit[limit]
-        return self.tails.risk((excess - NEGLIGIBLE_EXCESS) * unit, std * unit, "linear")
+    def mean_violation(self, excess: Floats, std: Floats) -> Floats:
+        return self.tails.risk(excess - NEGLIGIBLE_EXCESS, std, "linear")
 
     def probability(self, excess: Floats, std: Floats) -> Floats:
         return self.tails.risk(excess - NEGLIGIBLE_EXCESS, std, "probability")
@@ -137,4 +143,14 @@ class Limits:
 def violation_weights(limits: Limits, terms: Terms) -> Floats:
     """Makes kinds comparable as the default budgets do: a flow at twice its rating counts as 1."""
     budgets = np.array([DEFAULT_BUDGETS["linear"][kind] for kind in KINDS])
-    return np.asarray(terms.scale / 100 * budgets[0] / budgets[limits.kind])
+    return np.asarray(terms.scale * np.append(budgets[0] / budgets / 100, _COLLAPSE_WEIGHT)[limits.kind])
+
+
+def limit_screen(limits: Limits, terms: Terms, line: Floats | None = None) -> Screen:
+    """`line` is [(margin, std, slope, widest std), limit]; without one, the screen lists what is exceeded."""
+    if line is None:
+        line = np.outer([0.0, 0.0, 0.0, np.inf], np.ones(len(limits)))
+    at = np.flatnonzero(np.isfinite(terms.bound) & np.isfinite(line[0]))
+    margin, std, slope, widest = (row[at] for row in line)
+    arrays = (limits.sign[at], terms.bound[at], margin - NEGLIGIBLE_EXCESS, std, slope, widest)
+    return Screen(at, unsigned(limits.quantity[at]), *arrays)

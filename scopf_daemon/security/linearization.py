@@ -17,7 +17,8 @@ from scopf_daemon.powerflow.batch import NO_OUTAGE, Batch
 from scopf_daemon.powerflow.gradients import Gradients
 from scopf_daemon.powerflow.lanes import LANES
 from scopf_daemon.powerflow.response import MEMBERS
-from scopf_daemon.security.lever_gradients import Weights, covariance_with, lever_gradients
+from scopf_daemon.security.error_space import covariance_with
+from scopf_daemon.security.lever_gradients import Weights, lever_gradients
 from scopf_daemon.security.limits import FLOW, REACTIVE, VOLTAGE
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.plateaus import regaining_slopes, saturated_freedom

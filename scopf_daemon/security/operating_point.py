@@ -1,8 +1,8 @@
 """A problem at one dispatch: the intact grid solved, and all that its contingencies start from."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,13 @@ from scopf_daemon.powerflow.model import Behaviour, Model, Start, build_model, p
 from scopf_daemon.powerflow.response import LOST_START, LOST_STOP, MEMBERS
 from scopf_daemon.powerflow.topology import unsigned
 from scopf_daemon.risk.policy import BREACH_RATIO, WORSENING_RATIO
+from scopf_daemon.security.error_space import ErrorSpace
 from scopf_daemon.security.levers import Levers
-from scopf_daemon.security.limits import Limits
+from scopf_daemon.security.limits import COLLAPSE, Limits, limit_screen
+from scopf_daemon.security.nonlinear.risks import Hits, linear_hits, stressed_hits, true_risks
+from scopf_daemon.security.nonlinear.scenarios import StateFamily
+from scopf_daemon.security.nonlinear.screen import screen_radius
+from scopf_daemon.security.pairs import INTACT_STATE, LINEARISED, Pairs, TailPoints, no_tail_points
 from scopf_daemon.security.outages import compile_outages
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.workers import Workers
@@ -32,6 +37,17 @@ class Prepared:
         self.layout = Layout(self.network, self.levers.ids)
         self.outages, self.topology, self.load_parts = compiled.table, compiled.topology, compiled.loads
         self.outage_names, self.budget_factor = compiled.names, compiled.budget_factor
+
+    @cached_property
+    def radius(self) -> float:
+        return screen_radius(self.limits, float(self.budget_factor.min(initial=1.0)))
+
+    @cached_property
+    def source_rank(self) -> Indices:
+        """Each source's place in an order that does not depend on that of any file."""
+        errors = self.problem.errors
+        bus = np.array(self.network.buses.ids)[errors.bus]
+        return np.argsort(np.lexsort((errors.own_std, errors.direction.real > 0, bus)))
 
     def under(self, levers: Mapping[str, float]) -> "Prepared":
         """With these levers in its problem."""
@@ -66,6 +82,11 @@ class Prepared:
     def outage_budget(self, contingency: Indices, limit: Indices) -> Floats:
         return self.limits.outage.budget[limit] * self.budget_factor[contingency]
 
+    def budget(self, contingency: Indices, limit: Indices) -> Floats:
+        """In any state."""
+        after_outage = self.limits.outage.budget[limit] * np.append(self.budget_factor, 1.0)[contingency]
+        return np.where(contingency == INTACT_STATE, self.limits.intact.budget[limit], after_outage)
+
     def lost_buses(self, contingency: int) -> Indices:
         outage = self.outages[contingency]
         return self.topology.search_order[outage[LOST_START] : outage[LOST_STOP]].astype(np.int64)
@@ -98,13 +119,8 @@ class Prepared:
         return Dispatch(batch.states.p_unit[:, 0].copy(), q, voltage, dispatch.levers)
 
 
-@dataclass(frozen=True, eq=False)
-class IntactRisk:
-    """By limit. The excess is -inf where a limit does not apply."""
-
-    excess: Floats
-    std: Floats
-    risk: Floats
+def _take_nothing_out(batch: Batch, _: Indices) -> None:
+    batch.take_out(NO_OUTAGE)
 
 
 class OperatingPoint:
@@ -122,29 +138,79 @@ class OperatingPoint:
             prepared.model(balanced, Behaviour(False, False, at_reference)), prepared.topology
         )
         self.workers = Workers(prepared.model(balanced, after_outage), prepared.topology)
-        self.intact = self.intact_workers.run(self._intact_risk, None)
 
     def after_action(self, contingencies: Indices, moves: Floats) -> "OperatingPoint":
         """The later stage of each contingency: with any corrective moves, and with the normal ratings."""
-        later, prepared = copy(self), copy(self.prepared)
+        risks, later, prepared = self._intact_risks, copy(self), copy(self.prepared)
+        later._intact_risks = risks
         prepared.limits = self.prepared.limits.after_action
         later.prepared, later.actions, later.shared = prepared, (contingencies, moves), self.shared
         return later
 
-    def _intact_risk(self, batch: Batch, _: None) -> IntactRisk:
-        limits = self.prepared.limits
-        batch.take_out(NO_OUTAGE)
-        batch.solve_newton(self.start)
-        batch.read(self.sources)
-        value, watched, variance = (
-            array[limits.quantity, 0]
-            for array in (batch.readings.value, batch.readings.watched, batch.readings.variance)
+    @cached_property
+    def space(self) -> ErrorSpace | None:
+        """None where risks are linearised, or where nothing is uncertain."""
+        is_nonlinear = self.prepared.problem.risk.model == "nonlinear"
+        return ErrorSpace(self.sources, self.prepared.source_rank) if is_nonlinear and self.sources else None
+
+    def family(self, is_intact: bool) -> StateFamily:
+        """For the true risks of the intact grid, or of the contingencies."""
+        assert self.space is not None
+        limits, radius = self.prepared.limits, self.prepared.radius
+        if not is_intact:
+            return StateFamily(self.workers, self.take_out, self.shared, self.start, self.space, limits, limits.outage, radius)
+        return StateFamily(
+            self.intact_workers, _take_nothing_out, self._intact_shared, self.start, self.space, limits, limits.intact, radius
         )
-        applies = (watched > 0) & np.isfinite(limits.intact.bound)
-        excess = np.where(applies, limits.sign * value - limits.intact.bound, -np.inf)
-        std, risk, at = np.sqrt(np.maximum(variance, 0)), np.zeros(len(limits)), np.flatnonzero(applies)
-        risk[at] = limits.risk(limits.intact, at, excess[at], std[at])
-        return IntactRisk(excess, std, risk)
+
+    @cached_property
+    def _intact_shared(self) -> SharedFactorization:
+        return self.intact_workers.run(self.share_factorization, NO_OUTAGE)
+
+    @property
+    def intact(self) -> Pairs:
+        """By limit. The excess is -inf where a limit does not apply, and the risk is NaN at a singularity."""
+        return self._intact_risks[0]
+
+    @property
+    def intact_tail_points(self) -> TailPoints:
+        return self._intact_risks[1]
+
+    @cached_property
+    def _intact_risks(self) -> tuple[Pairs, TailPoints]:
+        limits, state = self.prepared.limits, np.full(1, INTACT_STATE)
+        screen = limit_screen(limits, limits.intact)
+
+        def read(batch: Batch, _: None) -> Hits | None:
+            batch.take_out(NO_OUTAGE)
+            if not batch.solve_newton(self.start)[0]:
+                return None
+            batch.read(self.sources)
+            every = np.full(len(screen.limit), -np.inf)
+            if self.space is None or not np.isfinite(batch.readings.variance[:, 0]).all():
+                return linear_hits(batch, state, screen, every)
+            return stressed_hits(self.family(True), batch, state, screen, every)
+
+        hits, count = self.intact_workers.run(read, None), len(limits)
+        zeros = (np.zeros(count) for _ in range(5))
+        table = Pairs(state.repeat(count), np.arange(count), np.full(count, -np.inf), *zeros, np.full(count, LINEARISED))
+        if hits is None:
+            return replace(table, risk=np.full(count, np.nan)), no_tail_points(0)
+        found, points, _ = self.risks(True, hits, limits.intact.budget[hits.limit])
+        for column in fields(Pairs):
+            getattr(table, column.name)[found.limit] = getattr(found, column.name)
+        return table, points
+
+    def risks(
+        self, is_intact: bool, hits: Hits, allowed: Floats, should_stop: Callable[[], bool] = lambda: False
+    ) -> tuple[Pairs, TailPoints, Indices]:
+        """As `true_risks`, by the study's model."""
+        if self.space is not None:
+            return true_risks(self.family(is_intact), hits, allowed, should_stop)
+        limits = self.prepared.limits
+        terms = limits.intact if is_intact else limits.outage
+        pairs = Pairs.linearised(limits, terms, hits.contingency, hits.limit, hits.excess, hits.std, allowed)
+        return pairs, no_tail_points(0), hits.limit[:0]
 
     def intact_std_with_more(self, sources: Indices, part: float) -> list[Floats]:
         """By limit, for each of these sources in turn, were it to deliver this part more of its error."""
@@ -166,10 +232,7 @@ class OperatingPoint:
     @cached_property
     def intact_margins(self) -> Floats:
         """By limit: what the intact grid needs here."""
-        limits, at = self.prepared.limits, np.flatnonzero(np.isfinite(self.intact.excess))
-        margin = np.zeros(len(limits))
-        margin[at] = np.maximum(limits.margin(limits.intact, at, self.intact.std[at]), 0.0)
-        return margin
+        return np.maximum(self.intact.margin, 0.0) * (self.prepared.limits.kind != COLLAPSE)
 
     @cached_property
     def tolerated_risk(self) -> Floats:
@@ -180,13 +243,21 @@ class OperatingPoint:
         risk = worse_end[limits.twin]
         return np.where(risk > BREACH_RATIO * limits.intact.budget, WORSENING_RATIO * risk, 0.0)
 
-    def outage_margin(self, contingency: Indices, limit: Indices, std: Floats) -> Floats:
-        """What a limit needs after a contingency: never negative, unless the intact grid breaches it already."""
-        limits, tolerated = self.prepared.limits, self.tolerated_risk[limit]
-        budget = self.prepared.outage_budget(contingency, limit)
-        margin = limits.margin(limits.outage, limit, std, np.maximum(budget, tolerated))
-        may_be_negative = (tolerated > budget) & (np.isinf(margin) | (limits.weighting != "probability"))
+    def allowed_risk(self, contingency: Indices, limit: Indices) -> Floats:
+        """After a contingency: the budget or, where the intact grid breaches the limit, what only repeats that."""
+        return np.maximum(self.prepared.outage_budget(contingency, limit), self.tolerated_risk[limit])
+
+    def kept_margin(self, contingency: Indices, limit: Indices, margin: Floats) -> Floats:
+        """Limits hold at the forecast, so a margin is never negative unless the intact grid breaches it already."""
+        is_repeated = self.tolerated_risk[limit] > self.prepared.outage_budget(contingency, limit)
+        may_be_negative = is_repeated & (np.isinf(margin) | (self.prepared.limits.weighting != "probability"))
         return np.where(may_be_negative, margin, np.maximum(margin, 0.0))
+
+    def outage_margin(self, contingency: Indices, limit: Indices, std: Floats) -> Floats:
+        """What a limit needs after a contingency, as linearised."""
+        limits = self.prepared.limits
+        margin = limits.margin(limits.outage, limit, std, self.allowed_risk(contingency, limit))
+        return self.kept_margin(contingency, limit, margin)
 
     def share_factorization(self, batch: Batch, outage: Indices = NO_OUTAGE) -> SharedFactorization:
         """Of a state under the batch's own rules, so that buses already over a reactive limit switch only once."""

@@ -11,7 +11,7 @@ from scopf_daemon.security.areas import split
 from scopf_daemon.security.monitor import SILENT
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.report import describe_pairs, intact_pairs
+from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import PairResult
 from scopf_daemon.security.sweep import sweep_contingencies
 from scopf_daemon.security.workers import SOLVED
@@ -41,7 +41,7 @@ def _realise(problem: Problem, dispatch: Dispatch) -> Realised | None:
     point = OperatingPoint(prepared, balanced)
     point.tolerated_risk = np.zeros(len(prepared.limits))  # list what only repeats the intact grid's excess too
     sweep = sweep_contingencies(point, SILENT)
-    pairs = intact_pairs(point, np.arange(len(prepared.limits))).join(sweep.pairs)
+    pairs = point.intact.join(sweep.pairs)
     described = describe_pairs(prepared, pairs.take(pairs.excess > NEGLIGIBLE_EXCESS))
     return Realised(
         prepared.network.generators.cost(balanced.p),

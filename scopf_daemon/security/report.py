@@ -8,7 +8,7 @@ import numpy as np
 from scopf_daemon.grid.arrays import Floats, Indices, rank_within
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.powerflow.response import LOST_START, LOST_STOP, MEMBERS
-from scopf_daemon.risk.policy import BREACH_RATIO, KINDS
+from scopf_daemon.risk.policy import ALL_KINDS, BREACH_RATIO, KINDS
 from scopf_daemon.security.control_report import describe_actions, describe_links, describe_shifters, describe_sources
 from scopf_daemon.security.corrective import Corrections
 from scopf_daemon.security.limits import UNITS
@@ -24,16 +24,12 @@ from scopf_daemon.security.result import (
     Shed,
     Status,
 )
-from scopf_daemon.security.sweep import Pairs, Sweep
+from scopf_daemon.security.sweep import Sweep
+from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.workers import DIVERGED, NOT_EVALUATED, SOLVED
 
-INTACT_STATE = -1  # in place of a contingency's number
 _OUTCOMES: dict[int, Outcome] = {NOT_EVALUATED: "not_evaluated", SOLVED: "solved", DIVERGED: "diverged"}
 _ANGLE_TOLERANCE = 1e-5  # radians
-
-
-def intact_pairs(point: OperatingPoint, limit: Indices) -> Pairs:
-    return Pairs(np.full(len(limit), INTACT_STATE), limit, point.intact.excess[limit], point.intact.std[limit])
 
 
 def intact_breaches(point: OperatingPoint) -> Indices:
@@ -44,24 +40,22 @@ def intact_breaches(point: OperatingPoint) -> Indices:
 
 def describe_pairs(prepared: Prepared, pairs: Pairs, prices: Floats | None = None) -> tuple[PairResult, ...]:
     """Highest budget use first or, given prices per p.u. of room, highest price."""
-    limits, limit = prepared.limits, pairs.limit
-    risk, budget, unit, size = np.zeros((4, len(pairs)))
-    is_intact = pairs.contingency == INTACT_STATE
-    for terms, at in ((limits.intact, is_intact), (limits.outage, ~is_intact)):
-        risk[at] = limits.risk(terms, limit[at], pairs.excess[at], pairs.std[at])
-        size[at] = limits.expected_violation(terms, limit[at], pairs.excess[at], pairs.std[at])
-        budget[at], unit[at] = terms.budget[limit[at]], terms.unit[limit[at]]
-    budget *= np.append(prepared.budget_factor, 1.0)[pairs.contingency]
+    limits, limit, is_intact = prepared.limits, pairs.limit, pairs.contingency == INTACT_STATE
+    linear, is_collapse = np.zeros(len(pairs)), limit == limits.collapse
+    for terms, at in ((limits.intact, is_intact & ~is_collapse), (limits.outage, ~is_intact & ~is_collapse)):
+        linear[at] = limits.risk(terms, limit[at], pairs.excess[at], pairs.std[at])
+    budget, unit = prepared.budget(pairs.contingency, limit), np.where(is_intact, *(one.unit[limit] for one in (limits.intact, limits.outage)))
     price = np.full(len(pairs), None) if prices is None else prices / unit
-    order = np.lexsort((limit, pairs.contingency, -(risk / budget if prices is None else price)))
+    order = np.lexsort((limit, pairs.contingency, -(pairs.risk / budget if prices is None else price)))
     states = (*prepared.problem.contingencies, INTACT)
-    named = {at: (limits.id(at), limits.name(at), KINDS[limits.kind[at]]) for at in np.unique(limit).tolist()}
-    columns = (pairs.contingency, limit, limits.kind[limit], price, size, limits.probability(pairs.excess, pairs.std))
-    figures = (risk, budget, pairs.excess * unit, pairs.std * unit)
-    rows = zip(*(column[order].tolist() for column in columns + figures), strict=True)
+    named = {at: (limits.id(at), limits.name(at), ALL_KINDS[limits.kind[at]]) for at in np.unique(limit).tolist()}
+    size = np.where(is_collapse, np.array(None), pairs.mean_violation * unit)
+    figures = (pairs.risk, budget, pairs.excess * unit, pairs.std * unit)
+    columns = (pairs.contingency, limit, limits.kind[limit], *figures, price, size, pairs.probability, linear)
+    rows = zip(*(column[order].tolist() for column in columns), strict=True)
     return tuple(
-        PairResult(states[state], *named[at], risk, budget, excess, std, UNITS[kind], price, size, chance)
-        for state, at, kind, price, size, chance, risk, budget, excess, std in rows
+        PairResult(states[state], *named[at], risk, budget, excess, std, UNITS[kind], *more)
+        for state, at, kind, risk, budget, excess, std, *more in rows
     )
 
 
@@ -94,7 +88,7 @@ def build_result(
     status: Status = "failed" if skipped else "breach" if reason else "secure"
     result = replace(
         _result(prepared, point.dispatch, sweep.outcome, status, reason or None, prices),
-        breaches=describe_pairs(prepared, intact_pairs(point, intact).join(after_outage)),
+        breaches=describe_pairs(prepared, point.intact.take(intact).join(after_outage)),
         shed=shed,
         budget_use={} if skipped else _budget_use(point, sweep),
         expected_violation={} if skipped else _expected_violation(point, sweep),
@@ -124,6 +118,7 @@ def _result(
         cost=units.cost(dispatch.p),
         weighting=problem.risk.weighting,
         tails=problem.errors.tails.name,
+        risk_model=problem.risk.model,
         generators=tuple(compress(generators, ~units.is_converter)),
         links=tuple(describe_links(prepared, generators)),
         shifters=tuple(describe_shifters(prepared)),
@@ -159,7 +154,8 @@ def _with_corrections(result: Result, corrections: Corrections | None) -> Result
     use, size = (dict(table.get("contingency", {})) for table in (result.budget_use, result.expected_violation))
     for pair in stay if use else ():
         use[pair.kind] = max(use[pair.kind], pair.risk / pair.budget)
-        size[pair.kind] = max(size[pair.kind], pair.expected_violation or 0.0)
+        if pair.expected_violation is not None:
+            size[pair.kind] = max(size[pair.kind], pair.expected_violation)
     return replace(
         result,
         actions=tuple(describe_actions(corrections)),
@@ -191,23 +187,22 @@ def _contingencies(prepared: Prepared, dispatch: Dispatch, outcomes: Indices) ->
 
 def _budget_use(point: OperatingPoint, sweep: Sweep) -> dict[str, dict[str, float]]:
     limits, repeated = point.prepared.limits, _repeated(point, sweep)
-    limit, risk = np.r_[sweep.pairs.limit, repeated], np.r_[sweep.risk, point.intact.risk[repeated]]
-    factor = point.prepared.budget_factor
+    limit, risk = np.r_[sweep.pairs.limit, repeated], np.r_[sweep.pairs.risk, point.intact.risk[repeated]]
+    factor, kinds = point.prepared.budget_factor, ALL_KINDS if point.prepared.problem.risk.model == "nonlinear" else KINDS
     budget = (
         limits.outage.budget[limit]
         * np.r_[factor[sweep.pairs.contingency], [factor.min(initial=np.inf)] * len(repeated)]
     )
     return {
-        "base": _worst(limits.kind, point.intact.risk / limits.intact.budget),
-        "contingency": _worst(limits.kind[limit], risk / budget),
+        "base": _worst(limits.kind, point.intact.risk / limits.intact.budget, kinds),
+        "contingency": _worst(limits.kind[limit], risk / budget, kinds),
     }
 
 
 def _expected_violation(point: OperatingPoint, sweep: Sweep) -> dict[str, dict[str, float]]:
     limits, pairs, repeated = point.prepared.limits, sweep.pairs, _repeated(point, sweep)
-    at, intact = np.flatnonzero(np.isfinite(point.intact.excess)), np.zeros(len(limits))
-    intact[at] = limits.expected_violation(limits.intact, at, point.intact.excess[at], point.intact.std[at])
-    after = np.r_[limits.expected_violation(limits.outage, pairs.limit, pairs.excess, pairs.std), intact[repeated]]
+    intact = point.intact.mean_violation * limits.intact.unit
+    after = np.r_[pairs.mean_violation * limits.outage.unit[pairs.limit], intact[repeated]]
     return {
         "base": _worst(limits.kind, intact),
         "contingency": _worst(limits.kind[np.r_[pairs.limit, repeated]], after),
@@ -219,8 +214,8 @@ def _repeated(point: OperatingPoint, sweep: Sweep) -> Indices:
     return np.flatnonzero((point.tolerated_risk > 0) & (len(sweep.outcome) > 0))
 
 
-def _worst(kind: Indices, values: Floats) -> dict[str, float]:
-    return {name: float(values[kind == at].max(initial=0.0)) for at, name in enumerate(KINDS)}
+def _worst(kind: Indices, values: Floats, kinds: tuple[str, ...] = KINDS) -> dict[str, float]:
+    return {name: float(values[kind == at].max(initial=0.0)) for at, name in enumerate(kinds)}
 
 
 def _angle_notes(point: OperatingPoint) -> tuple[str, ...]:

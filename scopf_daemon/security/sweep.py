@@ -4,45 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import Flags, Floats, Indices, Table, rank_within
+from scopf_daemon.grid.arrays import Flags, Floats, Indices, rank_within
 from scopf_daemon.powerflow.batch import Batch
-from scopf_daemon.powerflow.quantities import Screen
-from scopf_daemon.powerflow.topology import unsigned
-from scopf_daemon.risk.policy import BREACH_RATIO, NEGLIGIBLE_EXCESS
+from scopf_daemon.risk.policy import BREACH_RATIO
 from scopf_daemon.risk.weighting import STEEPEST_MARGIN_SLOPE
-from scopf_daemon.security.limits import FLOW, Limits, Terms
+from scopf_daemon.security.limits import FLOW, limit_screen
 from scopf_daemon.security.monitor import Monitor
+from scopf_daemon.security.nonlinear.risks import Hits, linear_hits, stressed_hits
 from scopf_daemon.security.operating_point import OperatingPoint
+from scopf_daemon.security.pairs import Pairs, TailPoints
 from scopf_daemon.security.spread import spread
 from scopf_daemon.security.workers import DIVERGED, NOT_EVALUATED, SOLVED, Plan, Visitor
 
-_NEAR_PER_UNIT = np.array([0.1, 0.015, 0.1, 0.1])  # by kind; for flows, of the rating
-
-
-@dataclass(frozen=True, eq=False)
-class Pairs(Table):
-    contingency: Indices
-    limit: Indices
-    excess: Floats  # per unit
-    std: Floats
+_NEAR_PER_UNIT = np.array([0.1, 0.015, 0.1, 0.1, 0.0])  # by kind; for flows, of the rating
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
     outcome: Indices  # by contingency
     pairs: Pairs  # all that may be over their budgets and, for each limit, the nearest of the rest if it is near
-    risk: Floats  # of those pairs
+    tail_points: TailPoints
     is_breach: Flags  # only a branch's worse end is one
-
-
-def limit_screen(limits: Limits, terms: Terms, line: Floats | None = None) -> Screen:
-    """`line` is [(margin, std, slope, widest std), limit]; without one, the screen lists what is exceeded."""
-    if line is None:
-        line = np.outer([0.0, 0.0, 0.0, np.inf], np.ones(len(limits)))
-    at = np.flatnonzero(np.isfinite(terms.bound) & np.isfinite(line[0]))
-    margin, std, slope, widest = (row[at] for row in line)
-    arrays = (limits.sign[at], terms.bound[at], margin - NEGLIGIBLE_EXCESS, std, slope, widest)
-    return Screen(at, unsigned(limits.quantity[at]), *arrays)
 
 
 def _line_above_margins(point: OperatingPoint) -> Floats:
@@ -68,29 +50,29 @@ def sweep_contingencies(point: OperatingPoint, monitor: Monitor, among: Indices 
     """A sweep among some contingencies stays on this machine, and shows no progress."""
     outcome = np.full(len(point.prepared.outages), NOT_EVALUATED)
     if not len(outcome):
-        return _collect(point, outcome, [])
+        return _collect(point, outcome, [], monitor)
     plan = _plan(point)
     if among is None:
         outcome[plan.items], found = spread(point, plan, _plan, monitor, "contingencies")
     else:
         plan = replace(plan, items=plan.items[np.isin(plan.items, among)])
         outcome[plan.items], found = plan.solve(monitor)
-    return _collect(point, outcome, found)
+    return _collect(point, outcome, found, monitor)
 
 
-def _plan(point: OperatingPoint) -> Plan[tuple[Pairs, Floats]]:
-    limits = point.prepared.limits
-    std = point.intact.std
+def _plan(point: OperatingPoint) -> Plan[Hits]:
+    limits, family = point.prepared.limits, point.space and point.family(False)
     screen = limit_screen(limits, limits.outage, _line_above_margins(point))
-    near = _NEAR_PER_UNIT[limits.kind] * np.where(limits.kind == FLOW, limits.outage.bound, 1.0) + 2 * std
+    near = _NEAR_PER_UNIT[limits.kind] * np.where(limits.kind == FLOW, limits.outage.bound, 1.0) + 2 * point.intact.std
 
-    def new_visitor() -> Visitor[tuple[Pairs, Floats]]:
+    def new_visitor() -> Visitor[Hits]:
         record = -near[screen.limit]
 
-        def visit(batch: Batch, chosen: Indices, _: Flags) -> tuple[Pairs, Floats]:
+        def visit(batch: Batch, chosen: Indices, _: Flags) -> Hits:
             batch.read(point.sources)
-            lane, limit, numbers = batch.find_hits(screen, record, len(chosen))
-            return Pairs(chosen[lane], limit, numbers[:, 0], numbers[:, 1]), numbers[:, 2]
+            if family is None:
+                return linear_hits(batch, chosen, screen, record)
+            return stressed_hits(family, batch, chosen, screen, record)
 
         return visit
 
@@ -99,17 +81,18 @@ def _plan(point: OperatingPoint) -> Plan[tuple[Pairs, Floats]]:
     return Plan(point.workers, by_size, point.take_out, new_visitor, point.shared, point.start)
 
 
-def _collect(point: OperatingPoint, outcome: Indices, found: list[tuple[Pairs, Floats]]) -> Sweep:
-    limits, nothing = point.prepared.limits, np.zeros(0, np.int64)
-    pairs = Pairs(nothing, nothing, np.zeros(0), np.zeros(0)).join(*(part for part, _ in found))
-    score = np.concatenate([np.zeros(0), *(part for _, part in found)])
+def _collect(point: OperatingPoint, outcome: Indices, found: list[Hits], monitor: Monitor) -> Sweep:
+    limits, hits = point.prepared.limits, Hits.none().join(*found)
     # A state whose deviations cannot be computed sits on a singularity.
-    outcome[pairs.contingency[~np.isfinite(score)]] = DIVERGED
-    keep = (outcome[pairs.contingency] == SOLVED) & ((score > 0) | (rank_within(pairs.limit, score) == 0))
-    pairs = pairs.take(keep)
-    risk = limits.risk(limits.outage, pairs.limit, pairs.excess, pairs.std)
+    outcome[hits.contingency[~np.isfinite(hits.score)]] = DIVERGED
+    is_listed = (hits.score > 0) | (rank_within(hits.limit, hits.score) == 0)
+    hits = hits.take((outcome[hits.contingency] == SOLVED) & is_listed)
+    allowed = point.allowed_risk(hits.contingency, hits.limit)
+    pairs, points, unfinished = point.risks(False, hits, allowed, monitor.should_stop)
+    outcome[unfinished], outcome[pairs.contingency[np.isnan(pairs.risk)]] = NOT_EVALUATED, DIVERGED
+    pairs = pairs.take(outcome[pairs.contingency] == SOLVED)
     budget = point.prepared.outage_budget(pairs.contingency, pairs.limit)
-    over = risk > np.maximum(BREACH_RATIO * budget, point.tolerated_risk[pairs.limit])
-    is_breach = np.zeros(len(pairs), bool)
-    is_breach[over] = rank_within((pairs.contingency * len(limits) + limits.twin[pairs.limit])[over], risk[over]) == 0
-    return Sweep(outcome, pairs, risk, is_breach)
+    over = pairs.risk > np.maximum(BREACH_RATIO * budget, point.tolerated_risk[pairs.limit])
+    is_breach, key = np.zeros(len(pairs), bool), pairs.contingency * len(limits) + limits.twin[pairs.limit]
+    is_breach[over] = rank_within(key[over], pairs.risk[over]) == 0
+    return Sweep(outcome, pairs, points, is_breach)

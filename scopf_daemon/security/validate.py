@@ -91,7 +91,7 @@ def _critical(point: OperatingPoint, monitor: Monitor) -> Indices:
     sweep = sweep_contingencies(point, monitor)
     use = np.where(sweep.outcome == SOLVED, 0.0, np.inf)
     pairs = sweep.pairs
-    np.maximum.at(use, pairs.contingency, sweep.risk / point.prepared.outage_budget(pairs.contingency, pairs.limit))
+    np.maximum.at(use, pairs.contingency, pairs.risk / point.prepared.outage_budget(pairs.contingency, pairs.limit))
     worst = np.argsort(-use, kind="stable")[:_CRITICAL_CONTINGENCIES]
     return worst[use[worst] > _WORTH_NAMING]
 

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -25,11 +27,18 @@ NOT_EVALUATED, SOLVED, DIVERGED = range(3)
 _MOST_JOBS = 64
 _BATCHES_PER_JOB = 8
 _FEWEST_BUSES_FOR_THREADS = 100  # under this, threads spend their time handing over the lock
+_BUS_BATCHES_PER_RUN, _RUNS_PER_THREAD = 300, 4  # a shorter run takes no longer than waking a thread
 
 
 def thread_count() -> int:
     """The cores that this process may use; limit them with `taskset` or systemd's CPUAffinity."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """They outlive each call, since most calls are short. A forked process needs its own."""
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="scenarios")
 
 
 def in_batches(items: Indices) -> list[Indices]:
@@ -65,6 +74,28 @@ class Workers:
             except BaseException:
                 pool.shutdown(cancel_futures=True)
                 raise
+
+    def share_out(self, work: Callable[[Batch, int, int], None], count: int, step: int) -> None:
+        """Call `work(batch, first, stop)` on runs of range(count) that begin at multiples of `step`.
+
+        It is for work that stays in one kernel, which gains from threads on a grid of any size.
+        """
+        steps, threads = -(-count // step), thread_count()
+        runs = min(steps * len(self._model.v_set) // _BUS_BATCHES_PER_RUN, steps, _RUNS_PER_THREAD * threads)
+        if runs < 2 or threads < 2:
+            return self.run(lambda batch, _: work(batch, 0, count), None) if count else None
+        edges = np.minimum(step * (steps * np.arange(runs + 1) // runs), count).tolist()
+        pending = iter(pairwise(edges))
+
+        def drain(batch: Batch, _: None) -> None:
+            for first, stop in pending:
+                work(batch, first, stop)
+
+        helpers = [_helpers(os.getpid()).submit(self.run, drain, None) for _ in range(min(threads, runs) - 1)]
+        self.run(drain, None)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
     def solve(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 from scopf_daemon.methods.dc_grid import DcGrid, DcState
 from scopf_daemon.methods.error_sets import ErrorSet
 from scopf_daemon.methods.relaxation.state import Constraints, State
-from scopf_daemon.security.report import INTACT_STATE
+from scopf_daemon.security.pairs import INTACT_STATE
 
 
 def ptdf_margins(state: State, errors: ErrorSet) -> Constraints:

@@ -1,0 +1,146 @@
+"""From what the screen lists to true risks.
+
+Many pairs respond alike: a limit after every far outage, or all units' outputs in one state. Those whose deviations and
+bends agree share the lines of the one that is nearest to its limit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from scopf_daemon.grid.arrays import Flags, Floats, Indices, Table, rank_within
+from scopf_daemon.powerflow.batch import Batch
+from scopf_daemon.powerflow.quantities import Screen
+from scopf_daemon.risk.curves import curve_risks, distance_at
+from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS
+from scopf_daemon.risk.weighting import POWER
+from scopf_daemon.security.limits import ACTIVE
+from scopf_daemon.security.nonlinear.lines import Targets, trace_targets
+from scopf_daemon.security.nonlinear.nose import find_noses
+from scopf_daemon.security.nonlinear.scenarios import SolvedStates, StateFamily
+from scopf_daemon.security.nonlinear.screen import STRESS_POINTS, stress_states, widened
+from scopf_daemon.security.nonlinear.worst_case import raise_to_worst_case
+from scopf_daemon.security.pairs import Pairs, TailPoints, no_tail_points
+
+_CERTAIN_STD = 1e-7  # p.u.
+_DEEP = 4.0  # widened deviations past its limit, from where a pair's risk is its excess whatever the errors do
+_BEND_BIN, _STD_BIN = 0.015, 0.1  # of the widened deviation, and of its logarithm
+_OWN_LINES = 2  # of each limit, the worst pairs share no other's
+_BUSES_AT_ONCE = 400_000  # over the states that are held in memory together
+
+
+@dataclass(frozen=True, eq=False)
+class Hits(Table):
+    """What the screen lists. A state that may collapse is listed with that limit."""
+
+    contingency: Indices
+    limit: Indices
+    excess: Floats
+    std: Floats
+    score: Floats  # positive where the pair may be over its budget
+    bend: Floats  # [pair, stress point], positive where it harms
+    weakest: Indices  # the state's least certain voltage, as a quantity
+
+    @classmethod
+    def none(cls) -> "Hits":
+        whole, real = np.zeros(0, np.int64), np.zeros(0)
+        return cls(whole, whole, real, real, real, np.zeros((0, len(STRESS_POINTS))), whole)
+
+
+def linear_hits(batch: Batch, chosen: Indices, screen: Screen, record: Floats) -> Hits:
+    """After `Batch.read`. See `find_hits` for the record."""
+    lane, limit, numbers = batch.find_hits(screen, record, len(chosen))
+    return Hits(chosen[lane], limit, *numbers.T, np.zeros((len(lane), len(STRESS_POINTS))), lane)
+
+
+def stressed_hits(family: StateFamily, batch: Batch, chosen: Indices, screen: Screen, record: Floats) -> Hits:
+    """As `linear_hits`, with deviations that the stress points have widened."""
+    limits, readings, stress = family.limits, batch.readings, stress_states(batch, family.space, family.radius)
+    std = np.sqrt(np.maximum(readings.variance, 0.0))
+    readings.variance[:] = widened(std, abs(stress.bend).max(axis=0)) ** 2
+    lane, limit, numbers = batch.find_hits(screen, record, len(chosen))
+    quantity, at_risk = limits.quantity[limit], np.flatnonzero(stress.may_collapse[: len(chosen)])
+    weakest = readings.voltages + readings.variance[limits.voltage_quantities].argmax(axis=0)
+    bend = stress.bend[:, quantity, lane].T * limits.sign[limit, None]
+    hits = Hits(chosen[lane], limit, numbers[:, 0], std[quantity, lane], numbers[:, 2], bend, weakest[lane])
+    ones, no_bend = np.ones(len(at_risk)), np.zeros((len(at_risk), len(STRESS_POINTS)))
+    return hits.join(Hits(chosen[at_risk], 0 * at_risk + limits.collapse, -ones, ones, ones, no_bend, weakest[at_risk]))
+
+
+def true_risks(
+    family: StateFamily, hits: Hits, allowed: Floats, should_stop: Callable[[], bool] = lambda: False
+) -> tuple[Pairs, TailPoints, Indices]:
+    """The listed pairs, less the collapses that were not found; and the contingencies left unfinished by a stop.
+
+    `allowed` is each pair's budget, or the risk that it may have in place of that.
+    """
+    limits, terms = family.limits, family.terms
+    pairs = Pairs.linearised(limits, terms, hits.contingency, hits.limit, hits.excess.copy(), hits.std, allowed)
+    wide, is_collapse = widened(hits.std, hits.bend.max(axis=1)), hits.limit == limits.collapse
+    is_open = (wide > _CERTAIN_STD) & (hits.excess < _DEEP * wide) & ~is_collapse
+    is_open[is_open] = limits.risk(terms, hits.limit[is_open], hits.excess[is_open], wide[is_open]) > allowed[is_open]
+    leader = np.full(len(hits), -1)
+    leader[is_open] = np.flatnonzero(is_open)[_leaders(family, hits.take(is_open), wide[is_open], allowed[is_open])]
+    leader[is_collapse] = np.flatnonzero(is_collapse)
+    traced_in = np.where(leader >= 0, hits.contingency[leader], -2)
+    contingencies, points = np.unique(traced_in[leader >= 0]), no_tail_points(family.space.size)
+    keep, size = ~is_collapse, max(_BUSES_AT_ONCE // len(family.start.stuck), 1)
+    for first in range(0, len(contingencies), size):
+        if should_stop():
+            return pairs.take(keep), points, np.unique(hits.contingency[np.isin(traced_in, contingencies[first:])])
+        states = SolvedStates(family, contingencies[first : first + size])
+        here = np.isin(traced_in, contingencies[first : first + size])
+        if len(at := np.flatnonzero(here & is_open)):
+            points = _enter(pairs, at, points, *_traced(states, hits, pairs.take(at), at, leader[at], wide, allowed))
+        if len(at := np.flatnonzero(here & is_collapse)):
+            noses = find_noses(states, states.rows_of(hits.contingency[at]), hits.weakest[at], allowed[at])
+            keep[at := at[noses.found]] = True
+            found = _collapses(family, pairs.take(at), noses.probability, allowed[at])
+            points = _enter(pairs, at, points, found, noses.points)
+    return pairs.take(keep), points, contingencies[:0]
+
+
+def _leaders(family: StateFamily, hits: Hits, wide: Floats, allowed: Floats) -> Indices:
+    """For each pair, the one whose lines it takes."""
+    limits = family.limits
+    of_unit: Flags = (limits.kind[hits.limit] == ACTIVE) & (hits.limit < limits.group["reserve"].start)
+    kin = np.where(of_unit, -1 - (limits.sign[hits.limit] > 0) - 2 * (hits.contingency + 1), hits.limit)
+    need = (hits.excess + limits.margin(family.terms, hits.limit, wide, allowed)) / wide
+    own = np.where((rank_within(kin, need) < _OWN_LINES) & ~of_unit, np.arange(len(hits)), -1)
+    shape = np.column_stack([hits.bend / wide[:, None] / _BEND_BIN, np.log(wide) * ~of_unit / _STD_BIN])
+    cell = np.unique(np.column_stack([kin, np.round(shape).astype(np.int64)]), axis=0, return_inverse=True)[1].ravel()
+    nearest = np.flatnonzero(rank_within(cell, need) == 0)
+    return np.where(own >= 0, own, nearest[np.argsort(cell[nearest])][cell])
+
+
+def _traced(
+    states: SolvedStates, hits: Hits, pairs: Pairs, at: Indices, leader: Indices, wide: Floats, allowed: Floats
+) -> tuple[Pairs, TailPoints]:
+    """`pairs` are the linearised rows `at` of the hits."""
+    limits, power = states.family.limits, POWER[states.family.limits.weighting]
+    weight, (leaders, target) = states.family.terms.scale[hits.limit] ** power, np.unique(leader, return_inverse=True)
+    led, excess, allowed = hits.take(leaders), hits.excess - NEGLIGIBLE_EXCESS, allowed / weight
+    places = states.rows_of(led.contingency), limits.quantity[led.limit], limits.sign[led.limit]
+    targets = Targets(*places, excess[leaders], wide[leaders], led.bend, allowed[leaders])
+    scale = wide[at] / wide[leader]
+    if limits.tails.name == "worst_case":
+        return raise_to_worst_case(states, targets, pairs, target, scale, allowed[at])
+    curves, which, points = trace_targets(states, targets)
+    moments, fall = curve_risks(curves, which[target], excess[at], scale, allowed[at], power)
+    risk, margin = moments[:, power] * weight[at], fall - excess[at]
+    return replace(pairs, risk=risk, probability=moments[:, 0], mean_violation=moments[:, 1], margin=margin, tail=target), points
+
+
+def _collapses(family: StateFamily, pairs: Pairs, probability: Floats, allowed: Floats) -> Pairs:
+    distance, margin = (distance_at(family.limits.tails, chance) for chance in (probability, allowed))
+    changed = {"risk": probability, "probability": probability, "mean_violation": 0 * probability}
+    return replace(pairs, excess=-distance, margin=margin, tail=np.arange(len(pairs)), **changed)
+
+
+def _enter(pairs: Pairs, at: Indices, points: TailPoints, found: Pairs, more: TailPoints) -> TailPoints:
+    """Overwrite these rows of the pairs, and return the tail points of all."""
+    found = replace(found, tail=np.where(found.tail >= 0, found.tail + len(points), found.tail))
+    for column in fields(Pairs):
+        getattr(pairs, column.name)[at] = getattr(found, column.name)
+    return points.join(more)
