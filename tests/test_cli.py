@@ -161,7 +161,7 @@ def test_the_example_in_the_study_manual_runs(run, tmp_path):
 
 
 @pytest.mark.parametrize(("low", "diverged", "refuted"), [(0.09, 0, False), (0.11, 0, True), (0.0, 1, True)])
-def test_sampling_refutes_only_with_confidence_or_a_diverged_draw(low, diverged, refuted):
+def test_a_validation_with_no_verdict_is_refuted_by_its_intervals_or_a_diverged_draw(low, diverged, refuted):
     estimate = Estimate(0.2, low, 0.3)
     validation = Validation(
         draws=100,

@@ -93,7 +93,9 @@ def validate(
         monitor.on_message(f"Sampling {scope}")
         validation = sample(problem, dispatch, contingencies, draws, seed=seed, monitor=monitor)
     show_validation(validation, result, write_output(validation, out))
-    raise typer.Exit(ExitStatus.NOT_SECURE if is_refuted(validation) else ExitStatus.SECURE)
+    if is_refuted(validation):
+        raise typer.Exit(ExitStatus.NOT_SECURE)
+    raise typer.Exit(ExitStatus.SECURE if validation.verdict == "passed" else ExitStatus.FAILURE)
 
 
 def _choose_contingencies(

@@ -8,9 +8,10 @@ from typing import TextIO
 from rich.console import Console
 from rich.table import Table
 
-from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.messages import figure, some_of
+from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT, Estimate, PairResult, Result, SampledPair, Validation
-from scopf_daemon.views.digest import PairRow
+from scopf_daemon.views.digest import PairRow, is_far_from_linear
 
 _ROWS = 10
 _NAMES = 5
@@ -52,26 +53,38 @@ def show_result(result: Result, stream: TextIO) -> None:
 
 
 def is_refuted(validation: Validation) -> bool:
+    if validation.verdict is not None:
+        return validation.verdict == "refuted"
+    # A validation that states no verdict lists no collapse either, so it keeps the rule that it was written under.
     return any(map(_is_over_budget, validation.pairs)) or any(state.diverged_draws for state in validation.states)
 
 
 def show_validation(validation: Validation, result: Result, stream: TextIO) -> None:
-    console, names = plain_console(stream), _names(result)
+    console, names, tolerance = plain_console(stream), _names(result), validation.tolerance or 1
     if is_refuted(validation):
         console.print("Not secure in sampling", style="bold red")
+    elif validation.verdict == "incomplete":
+        console.print("No verdict: the sampling was stopped before its end", style="bold red")
     else:
-        console.print("No sampled risk is over its budget with 95% confidence", style="bold green")
+        console.print(f"No sampled risk is surely over {tolerance:g} times its budget", style="bold green")
     contingencies = sum(state.contingency != INTACT for state in validation.states)
     console.print(
         f"Draws: {validation.draws} (seed {validation.seed}), in the intact grid "
         f"and after {contingencies} of {len(result.contingencies)} contingencies"
     )
+    if validation.tested_pairs:
+        console.print(f"Pairs tested: {validation.tested_pairs:,}, with {validation.confidence:.0%} confidence in all")
     console.print(f"Probability of any violation in these states: {_interval(validation.joint_violation_probability)}")
     if over_budget := sum(map(_is_over_budget, validation.pairs)):
-        console.print(f"Risks over their budget with 95% confidence: {over_budget}")
+        console.print(f"Risks surely over {tolerance:g} times their budget: {over_budget}")
+    high = sum(pair.empirical_risk.value > tolerance * pair.budget for pair in validation.pairs)
+    if high > over_budget:
+        console.print(f"Risks that look over it, but may be so by chance: {high - over_budget}; more draws would tell")
+    if unevaluated := sum(state.unevaluated_draws for state in validation.states):
+        console.print(f"Draws not evaluated, over all states: {unevaluated:,}")
     diverged = [
         f"{state.diverged_draws} with outage {_label(state.contingency, names)}"
-        for state in validation.states
+        for state in sorted(validation.states, key=lambda state: -state.diverged_draws)
         if state.diverged_draws
     ]
     if diverged:
@@ -89,7 +102,9 @@ def show_validation(validation: Validation, result: Result, stream: TextIO) -> N
         for pair in sorted(validation.pairs, key=lambda pair: not _is_over_budget(pair))[:_ROWS]
     ]
     headings = ("Budget", "Predicted", "Sampled (95% interval)", "")
-    _show_table(console, f"Risks, {validation.weighting} weighting", headings, rows, len(validation.pairs))
+    title = f"Risks, {validation.weighting} weighting"
+    title += "; that of collapse is a probability" * any(pair.limit == COLLAPSE for pair in validation.pairs)
+    _show_table(console, title, headings, rows, len(validation.pairs))
 
 
 def _show_method(console: Console, result: Result) -> None:
@@ -122,7 +137,7 @@ def _show_controls(console: Console, result: Result, names: Mapping[str, str]) -
 
 
 def _is_over_budget(pair: SampledPair) -> bool:
-    return pair.empirical_risk.low > pair.budget
+    return pair.empirical_risk.low > pair.budget if pair.is_over_budget is None else pair.is_over_budget
 
 
 def _show_unsolved(console: Console, result: Result, names: Mapping[str, str]) -> None:
@@ -135,16 +150,30 @@ def show_pairs(console: Console, title: str, pairs: Sequence[PairResult | PairRo
     names, priced = _names(result), all(pair.shadow_price is not None for pair in pairs)
     if priced:
         pairs = sorted(pairs, key=lambda pair: -abs(pair.shadow_price or 0))
+    shown = pairs[:_ROWS]
+    headings = ["Excess ± deviation", "Shadow price" if priced else "Budget use"]
     rows = [
-        (
+        [
             _label(pair.contingency, names),
             f"{pair.limit_name} ({pair.limit})",
-            f"{pair.excess:+.2f} ± {pair.std:.2f}{'' if pair.unit.startswith('%') else ' '}{pair.unit}",
+            _position(pair),
             f"{pair.shadow_price:,.2f}" if priced else _percent(pair.risk / pair.budget),
-        )
-        for pair in pairs[:_ROWS]
+        ]
+        for pair in shown
     ]
-    _show_table(console, title, ("Excess ± deviation", "Shadow price" if priced else "Budget use"), rows, len(pairs))
+    if is_nonlinear := any(map(is_far_from_linear, shown)):
+        headings.append("Use if linear")
+        for row, pair in zip(rows, shown, strict=True):
+            row.append(_percent((pair.linear_risk or 0) / pair.budget) if is_far_from_linear(pair) else "")
+    _show_table(console, title, headings, rows, len(pairs))
+    if is_nonlinear:
+        console.print("Excess and deviation are linearised at the forecast. Where that misleads, its use is shown too.")
+
+
+def _position(pair: PairResult | PairRow) -> str:
+    if pair.kind == COLLAPSE:
+        return f"probability {figure(100 * pair.risk)}%, budget {figure(100 * pair.budget)}%"
+    return f"{pair.excess:+.2f} ± {pair.std:.2f}{'' if pair.unit.startswith('%') else ' '}{pair.unit}"
 
 
 def _show_table(

@@ -231,13 +231,16 @@ class SampledPair:
     predicted_risk: float
     empirical_risk: Estimate
     violation_probability: Estimate
+    p_value: float | None = None  # of a risk within the tolerance, times the number of tested pairs; 1 at most
+    is_over_budget: bool | None = None  # surely, and by more than the tolerance
 
 
 @dataclass(frozen=True, slots=True)
 class SampledState:
     contingency: str
     diverged_draws: int
-    joint_violation_probability: Estimate  # any limit exceeded, or no power flow solution
+    joint_violation_probability: Estimate  # any limit exceeded, or no power flow solution, or not evaluated
+    unevaluated_draws: int = 0  # left by a stop
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -246,6 +249,11 @@ class Validation:
     draws: int
     seed: int
     weighting: str
+    # Files that were written without the allowance for many pairs lack these four.
+    verdict: Literal["passed", "refuted", "incomplete"] | None = None
+    tested_pairs: int | None = None  # in all sampled states, whether `pairs` names them or not
+    tolerance: float | None = None  # a pair is rejected when its risk is surely over this many times its budget
+    confidence: float | None = None  # that no pair at all is rejected by chance
     joint_violation_probability: Estimate  # in any of the sampled states
     states: tuple[SampledState, ...]
     pairs: tuple[SampledPair, ...]  # those with a risk worth naming; highest empirical budget use first

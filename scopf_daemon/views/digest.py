@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from statistics import NormalDist
 
+from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT, ContingencyResult, PairResult, Result, Status
 
 MOST_ROWS = 500
 _TROUBLES = ("diverged", "not_evaluated", "islanded")  # the worst first
+_MUCH_OF_RISK, _MUCH_OF_BUDGET = 0.25, 0.1  # a gap between a risk and its linearisation is told where it is over both
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +32,8 @@ class PairRow:
     std: float
     unit: str
     shadow_price: float | None
+    linear_risk: float | None
+    is_far_from_linear: bool  # `excess` and `std` then do not explain the risk
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +51,7 @@ class Digest:
     cost: float
     weighting: str
     tails: str
+    risk_model: str
     budget_use: dict[str, dict[str, float]]
     expected_violation: dict[str, dict[str, float]]
     breach_count: int
@@ -79,6 +84,7 @@ def digest(result: Result, valid_at: datetime | None = None) -> Digest:
         cost=result.cost,
         weighting=result.weighting,
         tails=result.tails,
+        risk_model=result.risk_model,
         budget_use=result.budget_use,
         expected_violation=result.expected_violation,
         breach_count=len(result.breaches),
@@ -117,11 +123,23 @@ def pair_row(
         std=pair.std,
         unit=pair.unit,
         shadow_price=(prices or {}).get((pair.contingency, pair.limit)),
+        linear_risk=pair.linear_risk,
+        is_far_from_linear=is_far_from_linear(pair),
     )
+
+
+def is_far_from_linear(pair: PairResult | PairRow) -> bool:
+    """Collapse has no linearisation to be far from."""
+    if pair.linear_risk is None or pair.kind == COLLAPSE:
+        return False
+    much = max(_MUCH_OF_RISK * max(pair.risk, pair.linear_risk), _MUCH_OF_BUDGET * pair.budget)
+    return abs(pair.risk - pair.linear_risk) > much
 
 
 def _probability(pair: PairResult, tails: str) -> float | None:
     """Ramps, and results of earlier releases, do not state it."""
+    if pair.kind == COLLAPSE:
+        return pair.risk
     if pair.probability is not None or math.isnan(pair.excess + pair.std):
         return pair.probability
     if pair.std == 0:
