@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from scopf_daemon.grid.arrays import Floats, positions
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
+from scopf_daemon.risk.policy import RiskModel
 from scopf_daemon.security.levers import ratio_id, share_id, shift_id
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import INTACT, BusResult, GeneratorResult, Result, Shed
@@ -28,6 +30,12 @@ def restore(problem: Problem, result: Result, file: str = "the result") -> tuple
         return _restore(problem, result)
     except InputError as error:
         raise InputError(f"{file} does not fit the study: {error}") from None
+
+
+def as_assessed(problem: Problem, result: Result) -> Problem:
+    """Under the result's own risk model, so that what is worked out again agrees with what the result lists."""
+    model = next((one for one in get_args(RiskModel) if one == result.risk_model), problem.risk.model)
+    return replace(problem, risk=replace(problem.risk, model=model))
 
 
 def _restore(problem: Problem, result: Result) -> tuple[Problem, Dispatch]:

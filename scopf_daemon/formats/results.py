@@ -17,7 +17,7 @@ from scopf_daemon.formats.text import read_text, write_text
 from scopf_daemon.formats.validation_errors import describe
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.methods.comparison import Comparison
-from scopf_daemon.risk.policy import KINDS
+from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE
 from scopf_daemon.security.result import Result, Validation
 
 FORMAT_VERSION = 1
@@ -27,8 +27,9 @@ _KIND_OF_LIMIT = {
     **dict.fromkeys(("pmax", "pmin", "reserve", "ramp"), "active"),
     **dict.fromkeys(("qmax", "qmin"), "reactive"),
 }
-_NUMBERS = {"cost", "p_mw", "q_mvar", "vm_pu", "va_deg", "risk", "excess", "std", *KINDS}
+_NUMBERS = {"cost", "p_mw", "q_mvar", "vm_pu", "va_deg", "risk", "excess", "std", *ALL_KINDS}
 _UNIT_OF_KIND = {"flow": "% of rating", "voltage": "% of nominal", "active": "MW", "reactive": "MVAr"}
+_OF_COLLAPSE = {"limit_name": "voltage collapse", "kind": COLLAPSE, "unit": "standard deviations"}
 
 
 def result_to_jsonable(result: Result | Validation | Comparison) -> dict[str, Any]:
@@ -125,5 +126,6 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
         limit = str(pair.get("limit"))
         kind = _KIND_OF_LIMIT.get(limit.partition(":")[0], "")
         unit = _UNIT_OF_KIND.get(kind, "")
-        pair.update({"limit_name": limit, "kind": kind, "unit": unit, "excess": math.nan, "std": math.nan} | pair)
+        words = _OF_COLLAPSE if limit == COLLAPSE else {"limit_name": limit, "kind": kind, "unit": unit}
+        pair.update({**words, "excess": math.nan, "std": math.nan} | pair)
     return {"weighting": ""} | document

@@ -10,7 +10,7 @@ from scopf_daemon.formats.settings import Settings
 from scopf_daemon.grid.equipment import short_id
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Branches, Buses, Generators, Network
-from scopf_daemon.risk.policy import KINDS
+from scopf_daemon.risk.policy import COLLAPSE, KINDS
 
 _RESERVES = ("reserve:up", "reserve:down")
 
@@ -91,6 +91,8 @@ def _unit_faults(key: str, units: Iterable[str], generators: Generators) -> Iter
 
 
 def _explain(entry: str, tables: Tables, words: Sequence[str]) -> str:
+    if entry == COLLAPSE and "flow" in tables:
+        return f'"{entry}" has no severity, and one budget for the whole grid: set it in risk.budget'
     for prefix, table in tables.items():
         if entry in table.names:
             meant = f"{prefix}:{short_id(table.ids[table.names.index(entry)])}"

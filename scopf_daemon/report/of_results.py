@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from scopf_daemon.formats.restore import as_assessed
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.methods.compare import by_budget
@@ -37,7 +38,7 @@ def of_result(path: Path, result: Result, study: Study | None, monitor: Monitor)
     """Given the study, the case's own set points are the standing plan."""
     if study is None:
         return _content(path, [_Plan("recommended", "Result", result, None)], None, monitor)
-    problem = study.problem()
+    problem = as_assessed(study.problem(), result)
     standing = _Plan("standing", "The case's set points", assess(problem, monitor=monitor), problem)
     moves = redispatch(standing.result, result)
     if moves and not moves.changes and not result.statistics.rounds:  # it is what `assess` wrote
@@ -54,7 +55,8 @@ def of_comparison(path: Path, comparison: Comparison, study: Study | None, monit
     for number, entry in enumerate(comparison.entries):
         factor, kinds = entry.budget_factor, list(comparison.budget)
         own = by_budget(problem, factor, kinds).problem if problem and factor else problem
-        plans += [_Plan(str(number), entry.label, entry.result, own)] if entry.result else []
+        if result := entry.result:
+            plans.append(_Plan(str(number), entry.label, result, as_assessed(own, result) if own else None))
     table = asdict(replace(comparison, entries=tuple(replace(entry, result=None) for entry in comparison.entries)))
     return replace(_content(path, plans, study, monitor), comparison=table)
 

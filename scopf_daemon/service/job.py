@@ -1,7 +1,7 @@
 """All that a cycle starts from, as bytes. The worker gets what the store gets, so a run can be done again exactly."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from scopf_daemon.formats.forecasts import format_time
 from scopf_daemon.formats.series import Target
 from scopf_daemon.formats.study import Study, build_study
 from scopf_daemon.formats.study_errors import Deviations
+from scopf_daemon.risk.policy import RiskModel
 from scopf_daemon.risk.tails import Mixture
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.outlook import Outlook
@@ -36,6 +37,7 @@ class Job(NamedTuple):
 def make_job(inputs: Inputs, plan: bytes, warm_starts: bytes) -> Job:
     study = inputs.study
     settings = {name: section for name, section in study.document.items() if name not in _NOT_RECORDED}
+    settings = _with_risk_model(settings, study.settings.risk.model)
     source = {"path": str(study.path.absolute()), "settings": settings, "packed": True}
     source["received"] = study.received.name if study.received else ""
     given = {"outlooks": list(map(_jsonable, inputs.outlooks)), "plan": json.loads(plan)}
@@ -72,12 +74,17 @@ def _packed(study: Study) -> bytes:
 @lru_cache(maxsize=1)
 def _study(source: bytes, case: bytes) -> Study:
     given = json.loads(source)
-    path = Path(given["path"])
+    # Only the releases that had no other model than the linear one stored jobs that name none.
+    path, settings = Path(given["path"]), _with_risk_model(given["settings"], "linear")
     if not given.get("packed"):  # as stored by the releases that read MATPOWER text alone
-        return build_study(path, given["settings"], Shelf(path.parent, {}), File(given["case_name"], case))
+        return build_study(path, settings, Shelf(path.parent, {}), File(given["case_name"], case))
     shelf, name = Shelf.unpack(path.parent, case), given["received"]
     received = File(name, shelf.read(path.with_name(_RECEIVED)).content) if name else None
-    return build_study(path, given["settings"], shelf, received)
+    return build_study(path, settings, shelf, received)
+
+
+def _with_risk_model(settings: Mapping[str, Any], default: RiskModel) -> dict[str, Any]:
+    return {**settings, "risk": {"model": default, **settings.get("risk", {})}}
 
 
 def _set_points(step: dict[str, Any]) -> SetPoints:

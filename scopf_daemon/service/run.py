@@ -104,6 +104,7 @@ def failure(study: Study, reason: str) -> Result:
         reason=reason,
         cost=math.nan,
         weighting=case.risk.weighting,
+        risk_model=case.risk.model,
         generators=(),
         buses=(),
         contingencies=tuple(ContingencyResult(id, names[id], "not_evaluated") for id in case.contingencies),
