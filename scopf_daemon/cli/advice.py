@@ -5,6 +5,7 @@ from typing import TextIO
 from scopf_daemon.cli.verdict import plain_console, show_pairs
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.grid.errors import InputError
+from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Result
 
@@ -42,7 +43,8 @@ def show_relief(problem: Problem, result: Result, stream: TextIO) -> None:
     except InputError:  # a state at the edge of collapse; the verdict above stands without this
         reliefs = []
     console.print("\nMoves that relieve the worst breach" + (":" if reliefs else ": none of one unit alone"))
+    gain = "further from collapse" if worst.kind == COLLAPSE else "less excess"
     for one in reliefs:
         what = "at" if one.unit == "MW" else "of voltage at"
-        console.print(f"  {one.move:+.3g} {one.unit} {what} {one.name}: {one.relief:.3g} {worst.unit} less excess")
+        console.print(f"  {one.move:+.3g} {one.unit} {what} {one.name}: {one.relief:.3g} {worst.unit} {gain}")
     console.print("`solve` finds the cheapest cure for all.")

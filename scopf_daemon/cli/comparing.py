@@ -10,7 +10,7 @@ import typer
 from scopf_daemon.cli.batch import OutOption, StudyArgument, read_for_output, seen_from, write_output
 from scopf_daemon.cli.exit_status import ExitStatus
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.risk.policy import KINDS
+from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE, KINDS
 
 if TYPE_CHECKING:
     from scopf_daemon.methods.compare import Variant
@@ -40,7 +40,7 @@ def compare(
         words = [word.strip() for given in method or METHODS for word in given.split(",")]
         return [by_method(problem, word) for word in dict.fromkeys(words)]
 
-    _run(study_path, variants, KINDS, draws, seed, out)
+    _run(study_path, variants, (), draws, seed, out)
 
 
 def sweep(
@@ -49,16 +49,15 @@ def sweep(
         list[float] | None, typer.Option(metavar="X", help="Times the study's budgets. Repeatable. Default: 0.1 to 10.")
     ] = None,
     kind: Annotated[
-        list[str] | None, typer.Option("--kind", metavar="KIND", help=f"Scale only these: {', '.join(KINDS)}.")
+        list[str] | None, typer.Option("--kind", metavar="KIND", help=f"Scale only these: {', '.join(ALL_KINDS)}.")
     ] = None,
     draws: DrawsOption = 2000,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> None:
     """Draw the cost against the risk budget."""
-    kinds = kind or KINDS
-    if unknown := [word for word in kinds if word not in KINDS]:
-        raise InputError(f'--kind: "{unknown[0]}" is not one of {", ".join(KINDS)}')
+    if unknown := [word for word in kind or () if word not in ALL_KINDS]:
+        raise InputError(f'--kind: "{unknown[0]}" is not one of {", ".join(ALL_KINDS)}')
 
     def variants(problem: "Problem") -> list["Variant"]:
         from scopf_daemon.methods.compare import by_budget
@@ -70,13 +69,21 @@ def sweep(
             method.name.startswith(("dc", "sdp")) and method.uncertainty_set != "gaussian"
         ):
             raise InputError(f"{study_path}: method: it goes by epsilon and has no use for budgets, so a sweep is flat")
-        largest = max(*map(policy.budget_of, kinds), *policy.limit_budget.values(), 0) * (
-            policy.weighting == "probability"
-        )
+        kinds = kind or _assessed_kinds(problem)
+        if COLLAPSE in kinds and policy.model == "linear":
+            raise InputError(f'--kind: {study_path} has risk.model = "linear", which does not assess collapse')
+        probabilities = [policy.budget_of(COLLAPSE)] * (COLLAPSE in kinds)
+        if policy.weighting == "probability":
+            probabilities += [*map(policy.budget_of, kinds), *policy.limit_budget.values()]
+        largest = max(probabilities, default=0)
         factors = factor or [one for one in _FACTORS if one <= 1 or one * largest <= 0.5]
         return [by_budget(problem, one, kinds) for one in sorted(set(factors))]
 
-    _run(study_path, variants, kinds, draws, seed, out)
+    _run(study_path, variants, kind or (), draws, seed, out)
+
+
+def _assessed_kinds(problem: "Problem") -> Sequence[str]:
+    return KINDS if problem.risk.model == "linear" else ALL_KINDS
 
 
 def _run(
@@ -94,7 +101,7 @@ def _run(
     from scopf_daemon.methods.compare import compare as solve_each
 
     with progress(problem) as monitor:
-        comparison = solve_each(problem, variants, draws, seed, kinds, monitor)
+        comparison = solve_each(problem, variants, draws, seed, kinds or _assessed_kinds(problem), monitor)
     show_comparison(comparison, write_output(replace(comparison, study=seen_from(out, study_path)), out))
     if all(entry.cost is None for entry in comparison.entries):
         is_refused = all(entry.status == "not_covered" for entry in comparison.entries)

@@ -9,6 +9,7 @@ from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.read import FORMATS
 from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, Generators, Network
+from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.problem import Problem
 
 _FORMAT_NAMES = {
@@ -56,7 +57,11 @@ def describe_problem(problem: Problem) -> Iterator[str]:
     yield f"Uncertain injections: {len(problem.errors)}"
     yield f"Units that share in the response: {np.count_nonzero(problem.participation)}"
     yield f"Ratings limit: {problem.rules.flow_limit}" + " power" * (problem.rules.flow_limit != "current")
-    yield f"Risk: {problem.risk.weighting} weighting"
+    yield f"Risk: {problem.risk.weighting} weighting, {problem.risk.model} model"
+    if problem.risk.model == "linear":
+        yield "Voltage collapse: not assessed by the linear model"
+    else:
+        yield f"Voltage collapse: a budget of {problem.risk.budget_of(COLLAPSE):g}, as a probability in the intact grid"
 
 
 def network_warnings(live: Network) -> Iterator[str]:

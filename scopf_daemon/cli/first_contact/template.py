@@ -59,10 +59,13 @@ load_std = 0.02
 # min_kv = {kv:g}
 
 [risk]
+# "nonlinear" follows the grid's real response to the errors, up to voltage collapse. "linear" sees only the forecast's
+# neighbourhood, and no collapse.
+# model = "nonlinear"
 # "linear" budgets the expected excess, "quadratic" its square, and "probability" how often there is one.
 # weighting = "linear"
-# In % of the rating, % of nominal voltage, MW and MVAr:
-# budget = {{ flow = 0.05, voltage = 0.005, active = 0.02, reactive = 0.05 }}
+# In % of the rating, % of nominal voltage, MW and MVAr; for collapse, the probability of no power flow solution:
+# budget = {{ flow = 0.05, voltage = 0.005, active = 0.02, reactive = 0.05, collapse = 0.001 }}
 # post_contingency_factor = 2.0
 
 # The rest is for the daemon: scopf-daemon run
