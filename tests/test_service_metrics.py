@@ -11,7 +11,7 @@ from prometheus_client import generate_latest
 from service_support import NOON, Samples, SetClock, write_study
 
 from scopf_daemon.formats.study import read_study
-from scopf_daemon.risk.policy import KINDS
+from scopf_daemon.risk.policy import ALL_KINDS
 from scopf_daemon.security.result import ContingencyResult, PairResult, Result, Shed
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.metrics import Metrics
@@ -22,21 +22,22 @@ SECURE = Result(
     status="secure",
     cost=1.0,
     weighting="linear",
+    risk_model="nonlinear",
     generators=(),
     buses=(),
     contingencies=(ContingencyResult("branch:1", "A", "solved"),),
-    budget_use={"base": dict.fromkeys(KINDS, 0.25), "contingency": dict.fromkeys(KINDS, 0.5)},
+    budget_use={"base": dict.fromkeys(ALL_KINDS, 0.25), "contingency": dict.fromkeys(ALL_KINDS, 0.5)},
 )
 
 
 class Watched:
-    def __init__(self, folder):
-        self.clock, study = SetClock(), read_study(write_study(folder))
+    def __init__(self, folder, settings=""):
+        self.clock, study = SetClock(), read_study(write_study(folder, settings=settings))
         self.board = Board(self.clock, lambda: study.settings.horizon)
         self.metrics = Metrics(self.board, self.clock, study)
 
-    def publish(self, *results):
-        run = Run("id", Step(NOON, SECURE), tuple(Step(NOON, result) for result in results), 0.1)
+    def publish(self, *results, standing=SECURE):
+        run = Run("id", Step(NOON, standing), tuple(Step(NOON, result) for result in results), 0.1)
         self.board.publish(run, time.monotonic())
         self.metrics.count_cycle(run)
         return self.scrape()
@@ -92,7 +93,7 @@ def test_a_pair_breached_in_several_steps_counts_once(watched):
     pair = PairResult("branch:1", "flow:2", "B", "flow", 0.3, 0.1, 0.2, 0.1, "% of rating")
     breached = replace(SECURE, status="breach", breaches=(pair,), budget_use={"contingency": {"flow": 3.0}})
     samples = watched.publish(SECURE, breached, breached)
-    assert samples("scopf_risk_breaches", plan="recommended") == [1, 0, 0, 0]
+    assert samples("scopf_risk_breaches", plan="recommended") == [1, 0, 0, 0, 0]
     assert max(samples("scopf_risk_budget_use_ratio", plan="recommended")) == 3
 
 

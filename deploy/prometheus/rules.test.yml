@@ -26,6 +26,27 @@ tests:
               runbook: "docs/runbook.md#scopfrecommendedbreach"
       - {eval_time: 3m, alertname: ScopfRecommendedBreach}
 
+  - name: a breach of the collapse budget gives its probability
+    interval: 1m
+    input_series:
+      - series: 'scopf_alerts{job="scopf",instance="a",alert="recommended_breach",state="firing"}'
+        values: 0 1 1 0
+      - series: 'scopf_worst_alert_info{job="scopf",instance="a",alert="recommended_breach",contingency="branch:5",contingency_name="A to B",limit="collapse",limit_name="voltage collapse",unit="%"}'
+        values: _ 1 1 stale
+      - series: 'scopf_worst_alert_size{job="scopf",instance="a",alert="recommended_breach"}'
+        values: 0 4.5 4.5 0
+      - series: 'scopf_worst_alert_step_timestamp_seconds{job="scopf",instance="a",alert="recommended_breach"}'
+        values: 0 1783253700 1783253700 0
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: ScopfRecommendedBreach
+        exp_alerts:
+          - exp_labels: {job: scopf, alert: recommended_breach, severity: critical}
+            exp_annotations:
+              summary: "No redispatch was found that secures the grid. Pairs in breach: 1"
+              description: "voltage collapse (collapse), without A to B (branch:5): probability of 4.5 %, in the step of 2026-07-05 12:15:00 +0000 UTC"
+              runbook: "docs/runbook.md#scopfrecommendedbreach"
+
   - name: a breach of the intact grid
     interval: 1m
     input_series:

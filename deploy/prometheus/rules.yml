@@ -20,7 +20,8 @@ groups:
             {{ if and .Labels.limit_name .Labels.contingency }}, {{ end -}}
             {{ if eq .Labels.contingency "base" }}intact grid{{ else if .Labels.contingency -}}
             without {{ .Labels.contingency_name }} ({{ .Labels.contingency }}){{ end -}}
-            {{ if .Labels.unit }}{{ if .Labels.limit }}: expected violation of {{ else if .Labels.limit_name }}: {{ end -}}
+            {{ if .Labels.unit }}{{ if eq .Labels.limit "collapse" }}: probability of {{ else if .Labels.limit -}}
+            : expected violation of {{ else if .Labels.limit_name }}: {{ end -}}
             {{ print "scopf_worst_alert_size" $of | query | first | value | printf "%.4g" }} {{ .Labels.unit }}{{ end -}}
             {{ range print "scopf_worst_alert_step_timestamp_seconds" $of " > 0" | query -}}
             , in the step of {{ .Value | humanizeTimestamp }}{{ end -}}

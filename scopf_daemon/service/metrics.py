@@ -12,11 +12,11 @@ from prometheus_client.registry import Collector
 
 from scopf_daemon.formats.study import Study
 from scopf_daemon.risk.calibration import MEASURES, MODELS
-from scopf_daemon.risk.policy import KINDS, RiskPolicy
+from scopf_daemon.risk.policy import RiskPolicy
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.knowledge import Inputs
-from scopf_daemon.service.plan_metrics import PlanMetrics
+from scopf_daemon.service.plan_metrics import PlanMetrics, kinds_under
 from scopf_daemon.service.run import VERSION, Run
 
 DURATION_BUCKETS = (0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800)
@@ -52,6 +52,7 @@ class Metrics:
         self._skipped = counter("scopf_skipped_cycles_total", "Ticks that got no cycle of their own.")
         self._late = counter("scopf_missed_deadlines_total", "Cycles that their deadline cut short.")
         self._rounds = counter("scopf_rounds_total", "Rounds of constraint generation.")
+        self._sweeps = counter("scopf_full_sweeps_total", "Analyses of all contingencies, for the recommended plan.")
         self._stages = counter("scopf_stage_seconds_total", "Time spent, by stage.", "stage", STAGES)
         self._iterations = counter("scopf_solver_iterations_total", "Ipopt's iterations.", "start", ("cold", "warm"))
         self._duration = Histogram(
@@ -65,7 +66,7 @@ class Metrics:
         self._reloaded.set(1)
         self._inputs = _InputMetrics(board, clock, Inputs(study, ()))
         registry.register(self._inputs)
-        registry.register(PlanMetrics(board, lambda: len(self._inputs.latest.study.problem().contingencies)))
+        registry.register(PlanMetrics(board, lambda: self._inputs.latest.study))
 
     @property
     def inputs(self) -> Inputs:
@@ -86,6 +87,7 @@ class Metrics:
             self._iterations.labels("cold").inc(effort.cold_iterations)
             self._iterations.labels("warm").inc(effort.warm_iterations)
             self._rounds.inc(effort.rounds)
+            self._sweeps.inc(effort.full_sweeps)
             for stage in effort.seconds.keys() & STAGES:
                 self._stages.labels(stage).inc(effort.seconds[stage])
         if run.status != "failed":
@@ -103,7 +105,7 @@ class _InputMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         inputs, settings = self.latest, self.latest.study.settings
         budget = GaugeMetricFamily("scopf_risk_budget", "Risk budget of a limit in the intact grid.", labels=["kind"])
-        for kind in KINDS:
+        for kind in kinds_under([settings.risk.model]):
             budget.add_metric([kind], RiskPolicy(**settings.risk.model_dump()).budget_of(kind))
         yield budget
         for name, meaning, span in (

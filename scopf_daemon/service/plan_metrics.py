@@ -1,16 +1,19 @@
 """Metrics of the latest run. They are worked out at each scrape, so that all come from one run, and go stale with it.
 
 A risk that is not known is +Inf. NaN would look safe: in PromQL `NaN > 1` is false, and `max` passes over it.
+The linear model does not assess collapse, so under it that kind has no series: 0 would claim safety, +Inf would alert
+for ever, and NaN would spoil every sum over the kinds.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import product
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from scopf_daemon.risk.policy import KINDS
+from scopf_daemon.formats.study import Study
+from scopf_daemon.risk.policy import ALL_KINDS, KINDS
 from scopf_daemon.security.result import INTACT, Result
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.run import Run
@@ -20,15 +23,20 @@ STATES = (INTACT, "contingency")
 _UNITS = dict(zip(KINDS, ("percent_of_rating", "percent_of_nominal", "MW", "MVAr"), strict=True))
 
 
+def kinds_under(models: Collection[str]) -> Sequence[str]:
+    return ALL_KINDS if "nonlinear" in models else KINDS
+
+
 class PlanMetrics(Collector):
-    def __init__(self, board: Board, contingency_count: Callable[[], int]) -> None:
+    def __init__(self, board: Board, study: Callable[[], Study]) -> None:
         self._board = board
-        self._contingency_count = contingency_count
+        self._study = study
 
     def collect(self) -> Iterator[Metric]:
         run = self._board.latest()
         plans = {plan: [step.result for step in run.plans[plan]] if run else [] for plan in ("standing", "recommended")}
-        yield from _risks(plans)
+        models = {result.risk_model for results in plans.values() for result in results}
+        yield from _risks(plans, kinds_under({self._study().settings.risk.model, *models}))
         yield from _costs(run, plans)
         yield self._contingencies(run)
         critical_pairs = max((result.statistics.critical_pairs for result in plans["recommended"]), default=0)
@@ -39,7 +47,9 @@ class PlanMetrics(Collector):
         for step in run.steps if run and not run.stale else ():
             for case in step.result.contingencies:
                 worst[case.id] = max(worst.get(case.id, "solved"), case.outcome, key=OUTCOMES.index)
-        outcomes = list(worst.values()) if run and not run.stale else ["not_evaluated"] * self._contingency_count()
+        outcomes = list(worst.values())
+        if not run or run.stale:
+            outcomes = ["not_evaluated"] * len(self._study().problem().contingencies)
         family = GaugeMetricFamily(
             "scopf_contingencies", "Contingencies by their worst outcome in the recommended plan.", labels=["outcome"]
         )
@@ -48,7 +58,7 @@ class PlanMetrics(Collector):
         return family
 
 
-def _risks(plans: dict[str, list[Result]]) -> Iterator[Metric]:
+def _risks(plans: dict[str, list[Result]], kinds: Sequence[str]) -> Iterator[Metric]:
     def family(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
         return GaugeMetricFamily(name, meaning, labels=["plan", *labels])
 
@@ -59,12 +69,17 @@ def _risks(plans: dict[str, list[Result]]) -> Iterator[Metric]:
     for plan, results in plans.items():
         secure.add_metric([plan], {result.status for result in results} == {"secure"})
         known = {state: _is_known(results, state) for state in STATES}
+        uses, sizes = [one.budget_use for one in results], [one.expected_violation for one in results]
         for kind, state in product(KINDS, STATES):
-            uses, sizes = [one.budget_use for one in results], [one.expected_violation for one in results]
-            use.add_metric([plan, kind, state], _worst(uses, kind, state) if known[state] else math.inf)
             size.add_metric([plan, kind, state, _UNITS[kind]], _worst(sizes, kind, state) if known[state] else math.inf)
-        for kind in KINDS:
-            breaches.add_metric([plan, kind], _breach_count(results, kind) if all(known.values()) else math.inf)
+        for kind in kinds:
+            # A run from before a reload or a restart may be of the other model.
+            is_assessed = all(kind in kinds_under([one.risk_model]) for one in results)
+            for state in STATES:
+                worst = _worst(uses, kind, state) if is_assessed and known[state] else math.inf
+                use.add_metric([plan, kind, state], worst)
+            count = _breach_count(results, kind) if is_assessed and all(known.values()) else math.inf
+            breaches.add_metric([plan, kind], count)
     yield from (secure, use, size, breaches)
 
 

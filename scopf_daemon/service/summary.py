@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from scopf_daemon.formats.messages import figure
+from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT
 from scopf_daemon.service.run import Run, Step
 
@@ -27,4 +29,5 @@ def _verdict(steps: Sequence[Step]) -> str:
     names = {case.id: case.name for case in result.contingencies}
     state = "" if worst.contingency == INTACT else f" without {names[worst.contingency]}"
     more = f", +{len(result.breaches) - 1} more" if len(result.breaches) > 1 else ""
-    return f"BREACH{when} ({worst.limit_name}{state}: {worst.risk / worst.budget:,.1f}x budget{more})"
+    chance = f"probability {figure(100 * worst.risk)}%, " if worst.kind == COLLAPSE else ""
+    return f"BREACH{when} ({worst.limit_name}{state}: {chance}{worst.risk / worst.budget:,.1f}x budget{more})"

@@ -6,7 +6,8 @@ from datetime import datetime
 from typing import Literal, get_args
 
 from scopf_daemon.formats.messages import figure, some_of
-from scopf_daemon.security.result import INTACT
+from scopf_daemon.risk.policy import COLLAPSE
+from scopf_daemon.security.result import INTACT, PairResult
 from scopf_daemon.service.breaches import Breach, known, worst_breaches
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.run import Run, Step
@@ -38,7 +39,7 @@ class Finding:
     summary: str
     key: str = ""  # tells apart the alerts of one name
     level: float = UNBOUNDED  # a breach's budget use
-    size: float | None = None  # in `unit`; for a breach, its expected violation
+    size: float | None = None  # in `unit`; for a breach, its expected violation, or the probability of collapse
     unit: str = ""
     valid_at: datetime | None = None  # the step
     contingency: str = ""
@@ -92,19 +93,25 @@ def _at(time: datetime) -> str:
     return f"at {time:%Y-%m-%d %H:%M} UTC"
 
 
+def _size(pair: PairResult) -> float | None:
+    """Collapse has no expected violation, and would otherwise never count as worse or better."""
+    return 100 * pair.risk if pair.kind == COLLAPSE else pair.expected_violation
+
+
 def _of_breach(name: Name, breach: Breach, advice: str) -> Finding:
     pair, use = breach.pair, min(breach.budget_use, UNBOUNDED)
     state = "intact grid" if pair.contingency == INTACT else f"without {breach.contingency_name} ({pair.contingency})"
-    size = known(pair.expected_violation)
-    amount = "an unknown amount" if size is None else f"{figure(size)} {pair.unit}"
+    size = known(_size(pair))
+    measure, unit = ("probability", "%") if pair.kind == COLLAPSE else ("expected violation", pair.unit)
+    amount = "an unknown amount" if size is None else f"{figure(size)} {unit}"
     return Finding(
         name,
-        f"{pair.limit_name} ({pair.limit}), {state}, {_at(breach.valid_at)}: expected violation of {amount}, "
+        f"{pair.limit_name} ({pair.limit}), {state}, {_at(breach.valid_at)}: {measure} of {amount}, "
         f"{figure(use)} times its risk budget; {advice}",
         key="" if name == "standing_breach" else f"{pair.contingency} {pair.limit}",  # one action, so one alert
         level=use,
         size=size,
-        unit=pair.unit,
+        unit=unit,
         valid_at=breach.valid_at,
         contingency=pair.contingency,
         contingency_name=breach.contingency_name,
@@ -135,10 +142,10 @@ def _standing(run: Run) -> Iterator[Finding]:
         if one.key not in incurable:
             yield replace(one, name="standing_breach", key="", summary=f"{one.summary}; {advice}")
             return
-    left = {(pair.contingency, pair.limit): pair.expected_violation or 0.0 for pair in first.result.breaches}
+    left = {(pair.contingency, pair.limit): _size(pair) or 0.0 for pair in first.result.breaches}
     for breach in worst_breaches([standing]):
         pair = breach.pair
-        if not (pair.expected_violation or 0.0) < _CURABLE * left.get((pair.contingency, pair.limit), 0.0):
+        if not (_size(pair) or 0.0) < _CURABLE * left.get((pair.contingency, pair.limit), 0.0):
             yield _of_breach("standing_breach", breach, advice)
             return
 
