@@ -5,7 +5,7 @@ import { Pending, card, fill, html, labelled, options, quiet } from "./dom.js";
 import * as format from "./format.js";
 import { withOthers } from "./risk_tables.js";
 import { Table, named } from "./table.js";
-import { BREACH_RATIO, badge, budgetUse, highest, pairWords, worstFirst } from "./verdict.js";
+import { BREACH_RATIO, badge, budgetUse, highest, isAssessed, pairWords, useOfKind, worstFirst } from "./verdict.js";
 
 const stepTitle = (step) => (step.valid_at ? format.time(step.valid_at) : "This step");
 
@@ -16,11 +16,11 @@ function cell(ratio, attributes) {
 export function outlookTable(shell, plan, byKind = false) {
   const why = (step, content, key) =>
     html("button", { type: "button", class: "plain cell", "data-key": `${key} ${plan.steps.indexOf(step)}`, onclick: () => shell.choose({ view: "why", plan: plan.plan, step: plan.steps.indexOf(step) }) }, content);
-  const kinds = Object.keys(format.UNITS);
-  const worst = (step) => (step.status === "failed" ? null : Math.max(...kinds.map((kind) => highest(step.budget_use, kind) ?? Infinity)));
+  const kinds = Object.keys(format.KIND_NAMES);
+  const worst = (step) => (step.status === "failed" ? null : Math.max(...kinds.filter((kind) => isAssessed(step, kind)).map((kind) => highest(step.budget_use, kind) ?? Infinity)));
   const rows = [
     [plan.name, (step) => why(step, badge(step.status), "status")],
-    ...(byKind ? kinds.map((kind) => [format.KIND_NAMES[kind], (step) => budgetUse(highest(step.budget_use, kind))]) : [["Highest budget use", (step) => budgetUse(worst(step))]]),
+    ...(byKind ? kinds.map((kind) => [format.KIND_NAMES[kind], (step) => useOfKind(step, kind)]) : [["Highest budget use", (step) => budgetUse(worst(step))]]),
     ...(byKind ? [["Cost", (step) => format.cost(step.status === "failed" ? null : step.cost)]] : []),
   ];
   const columns = [{ title: "Time", cell: ([name]) => name }, ...plan.steps.map((step) => ({ title: stepTitle(step), isNumber: true, cell: ([, show]) => show(step) }))];

@@ -12,7 +12,7 @@ export const comparisonView = (comparison) => (shell) => {
   const ifKnown = (show) => (value) => (value === null || value === undefined ? "–" : show(value));
   const table = new Table("Comparison", [
     textColumn(isSweep ? "Budget" : "Method", (entry) => entry.label),
-    textColumn("Linearised verdict", (entry) => entry.status, (entry) => badge(entry.status)),
+    textColumn("Assessed verdict", (entry) => entry.status, (entry) => badge(entry.status)),
     numberColumn("Cost", (entry) => entry.cost, ifKnown(format.cost)),
     numberColumn("Cost of uncertainty", (entry) => entry.cost_of_uncertainty, ifKnown((part) => format.signed(100 * part, "%", 2))),
     numberColumn("Worst probability", (entry) => entry.worst_violation_probability, ifKnown(format.percent), "That the worst single limit is exceeded"),

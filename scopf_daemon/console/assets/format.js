@@ -1,7 +1,7 @@
 // Numbers with their units, and times in the viewer's zone. An unknown number never looks like a small one.
 
 export const UNITS = { flow: "% of rating", voltage: "% of nominal", active: "MW", reactive: "MVAr" };
-export const KIND_NAMES = { flow: "Flows", voltage: "Voltages", active: "Active power", reactive: "Reactive power" };
+export const KIND_NAMES = { flow: "Flows", voltage: "Voltages", active: "Active power", reactive: "Reactive power", collapse: "Voltage collapse" };
 
 export const isKnown = Number.isFinite;
 
@@ -27,9 +27,16 @@ export function percent(ratio) {
   return amount(isKnown(ratio) ? 100 * ratio : null, "%", Math.abs(ratio) < 0.1 && ratio !== 0 ? 1 : 0);
 }
 
+// With the digits that tell a probability of collapse from its budget.
+export function probability(ratio) {
+  if (!isKnown(ratio)) return "unknown";
+  return ratio > 0 && ratio < 1e-8 ? "<0.000001%" : `${(100 * ratio).toLocaleString("en-US", { maximumSignificantDigits: 3 })}%`;
+}
+
 export const use = (ratio) => (ratio >= 2 ? `${number(ratio, ratio < 10 ? 1 : 0)}×` : amount(isKnown(ratio) ? 100 * ratio : null, "%", 0));
 
-export function risk(value, unit, weighting) {
+export function risk(value, { kind, unit }, weighting) {
+  if (kind === "collapse") return probability(value);
   if (weighting === "probability") return percent(value);
   return amount(value, weighting === "quadratic" ? `(${unit})²` : unit);
 }

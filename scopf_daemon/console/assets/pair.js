@@ -20,9 +20,11 @@ export class PairDialog {
   open(subject, pair) {
     const [title, figures, body] = [html("h2", { id: "pair-title" }, pair.limit), html("div", {}), html("div", {})];
     const pending = new Pending(body);
+    let shown = pair;
     const describe = (row) => {
+      shown = row;
       title.textContent = pairWords(row);
-      fill(figures, pairFacts(row, subject.step.weighting));
+      fill(figures, row.kind === "collapse" ? collapseFacts(row) : pairFacts(row, subject.step.weighting));
     };
     if (pair.limit_name) describe(pair);
     const top = html("div", { class: "dialog-top" }, title, button("Close", () => this.element.close()));
@@ -36,24 +38,39 @@ export class PairDialog {
         this.element.close();
         this.shell.choose({ view: "where", ...subject.query, outage: pair.contingency, at: found.place });
       };
-      fill(body, distribution(found), html("div", { class: "columns" }, drivers(found), reliefs(found)), found.place && button("Show on the map", toMap));
+      fill(body, found.pair.kind !== "collapse" && distribution(found, shown.is_far_from_linear), html("div", { class: "columns" }, drivers(found), reliefs(found)), found.place && button("Show on the map", toMap));
     });
   }
 }
 
 function pairFacts(pair, weighting) {
-  return facts([
+  const isFar = pair.is_far_from_linear;
+  const figures = facts([
     ["Budget use", budgetUse(pair.budget_use)],
     ["Probability", format.percent(pair.probability)],
     ["Expected violation", format.amount(pair.expected_violation, pair.unit)],
-    ["Budget", format.risk(pair.budget, pair.unit, weighting)],
+    ["Budget", format.risk(pair.budget, pair, weighting)],
+    isFar && ["True risk", format.risk(pair.risk, pair, weighting)],
+    isFar && ["Linearised risk", format.risk(pair.linear_risk, pair, weighting)],
     [pair.excess > 0 ? "Excess at the forecast" : "Room at the forecast", format.amount(pair.excess === null ? null : Math.abs(pair.excess), pair.unit)],
     ["Deviation", format.amount(pair.std, pair.unit)],
     pair.shadow_price !== null && ["Shadow price", shadowPrice(pair.shadow_price, pair)],
   ]);
+  return [figures, isFar && quiet("The deviation and the curve are the linearisation at the forecast. Further out the grid responds otherwise, as where a bus reaches its reactive limit or a unit saturates. The verdict goes by the true risk.")];
 }
 
-function distribution({ pair, value, bound, is_upper: isUpper, rating_mva: rating, shape }) {
+function collapseFacts(pair) {
+  const figures = facts([
+    ["Budget use", budgetUse(pair.budget_use)],
+    ["Probability", format.probability(pair.risk)],
+    ["Budget", format.probability(pair.budget)],
+    pair.excess < 0 && ["Distance to collapse", format.amount(-pair.excess, pair.unit)],
+    pair.shadow_price !== null && ["Shadow price", shadowPrice(pair.shadow_price, pair)],
+  ]);
+  return [figures, quiet("This is the probability of forecast errors at which this state has no power flow solution. They count towards no other limit.")];
+}
+
+function distribution({ pair, value, bound, is_upper: isUpper, rating_mva: rating, shape }, isFarFromLinear) {
   const spread = Math.max(pair.std, Math.abs(pair.excess) / 100, 1e-3);
   const around = Array.from({ length: POINTS + 1 }, (_, at) => value + spread * 9 * (at / POINTS - 0.5));
   const ends = [bound - 0.15 * Math.abs(pair.excess), bound, bound + 0.15 * Math.abs(pair.excess)];
@@ -62,8 +79,11 @@ function distribution({ pair, value, bound, is_upper: isUpper, rating_mva: ratin
   const beyond = points.filter((point) => (isUpper ? point.x >= bound : point.x <= bound));
   const side = bound >= value ? 1 : -1;
   const limitWords = rating ? `rating, ${format.amount(rating, "MVA")}` : `limit, ${format.amount(bound, pair.unit, 1)}`;
+  const titles = isFarFromLinear
+    ? ["The linearisation at the forecast, not the true distribution", "The linearisation at the forecast: small errors do not move it, but larger ones do"]
+    : ["Where it may come out; the shaded part is past the limit", "No forecast error reaches it"];
   return chart({
-    title: pair.std > 0 ? "Where it may come out; the shaded part is past the limit" : "No forecast error reaches it",
+    title: titles[pair.std > 0 ? 0 : 1],
     xUnit: pair.unit,
     xTitle: pair.limit.startsWith("reserve:") ? "shortfall of reserve, MW" : pair.unit,
     isBare: true,
@@ -79,7 +99,7 @@ function drivers({ pair, drivers }) {
     { title: "Deviation", isNumber: true, cell: (one) => format.amount(one.std_mw, "MW") },
     { title: "Worse if", cell: (one) => (one.effect_per_mw > 0 ? "higher" : "lower") },
   ]);
-  return html("section", {}, html("h3", {}, "What drives it"), table.show(drivers, pair.std > 0 ? "No single error stands out." : "No forecast error."));
+  return html("section", {}, html("h3", {}, "What drives it"), table.show(drivers, pair.std > 0 ? "No single error stands out." : pair.is_far_from_linear ? "No error moves it near the forecast." : "No forecast error."));
 }
 
 function reliefs({ pair, reliefs }) {

@@ -27,6 +27,11 @@ export const replayView = (replay) => () => {
       counted("No solution, intact", (one) => one.times_without_solution, "time", "At the actuals"),
       counted("No solution after an outage", (one) => one.times_with_unsolved_contingencies, "time", "At the actuals"),
     ], replay.methods),
+    table("Unsolved outages under secure plans", [
+      counted("Under secure plans", (one) => one.times_under_secure_plans, "time", "With actuals, at which the plan had read as secure"),
+      counted("Unsolved", (one) => one.times_unsolved_under_secure_plans, "time", "An outage, or the intact grid, had no power flow solution"),
+      numberColumn("Share", (one) => one.share_unsolved_under_secure_plans, (part) => (part === null ? "no secure plan" : format.probability(part))),
+    ], replay.methods.filter((one) => one.times_under_secure_plans !== null), "This summary does not have the figure. The same replay command adds it, from the records."),
     table("Limits exceeded at the actuals", [
       textColumn("State", (row) => (row.state === "base" ? "Intact" : "After an outage")),
       textColumn("Kind", (row) => format.KIND_NAMES[row.kind]),

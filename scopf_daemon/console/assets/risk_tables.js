@@ -2,7 +2,7 @@
 
 import * as format from "./format.js";
 import { Table, named, numberColumn, textColumn } from "./table.js";
-import { budgetUse, highest, outageName, worstFirst } from "./verdict.js";
+import { budgetUse, highest, outageName, useOfKind, worstFirst } from "./verdict.js";
 import { html } from "./dom.js";
 
 const OUTCOMES = { diverged: "▲ No power flow solution", not_evaluated: "? Not evaluated", islanded: "Splits the grid" };
@@ -23,15 +23,15 @@ export function pairColumns(weighting) {
     textColumn("Limit", (pair) => pair.limit_name, (pair) => named(format.sentence(pair.limit_name), pair.limit)),
     textColumn("Outage", outageName, (pair) => named(outageName(pair), pair.contingency !== "base" && pair.contingency)),
     briefPairColumns()[2],
-    numberColumn("Probability", (pair) => pair.probability, format.percent, "That the limit is exceeded, given the outage"),
-    numberColumn("Expected violation", (pair) => pair.expected_violation, (value, pair) => format.amount(value, pair.unit), "The mean amount by which it is exceeded"),
-    numberColumn("Budget", (pair) => pair.budget, (value, pair) => format.risk(value, pair.unit, weighting())),
+    numberColumn("Probability", (pair) => pair.probability, (value, pair) => (pair.kind === "collapse" ? format.probability : format.percent)(value), "That the limit is exceeded, or the voltage collapses, given the outage"),
+    numberColumn("Expected violation", (pair) => pair.expected_violation, (value, pair) => (pair.kind === "collapse" ? "–" : format.amount(value, pair.unit)), "The mean amount by which it is exceeded"),
+    numberColumn("Budget", (pair) => pair.budget, (value, pair) => format.risk(value, pair, weighting())),
     numberColumn("Shadow price", (pair) => pair.shadow_price, shadowPrice, "The cost that one more unit of room would save"),
   ];
 }
 
 export const shadowPrice = (value, pair) =>
-  value === null ? "–" : `${format.cost(value)} per ${pair.unit.startsWith("%") ? "1%" : pair.unit}`;
+  value === null ? "–" : `${format.cost(value)} per ${pair.unit.startsWith("%") ? "1%" : pair.kind === "collapse" ? "standard deviation" : pair.unit}`;
 
 // The result's own list decides what is a breach; an analysis only adds what lies under the budget.
 export function withOthers(step, risks) {
@@ -54,10 +54,11 @@ export function troubleTable() {
 
 export function riskChange([beforeName, before], [afterName, after]) {
   const change = (show) => (kind) => [show(before, kind), " → ", show(after, kind)];
+  const sizes = change((step, kind) => format.amount(highest(step.expected_violation, kind), format.UNITS[kind]));
   const columns = [
     { title: `${beforeName} → ${afterName}`, cell: (kind) => format.KIND_NAMES[kind] },
-    { title: "Highest budget use", isNumber: true, cell: change((step, kind) => budgetUse(highest(step.budget_use, kind))) },
-    { title: "Largest expected violation", isNumber: true, cell: change((step, kind) => format.amount(highest(step.expected_violation, kind), format.UNITS[kind])) },
+    { title: "Highest budget use", isNumber: true, cell: change(useOfKind) },
+    { title: "Largest expected violation", isNumber: true, cell: (kind) => (kind === "collapse" ? "–" : sizes(kind)) },
   ];
-  return new Table("Risk before and after", columns).show(Object.keys(format.UNITS));
+  return new Table("Risk before and after", columns).show(Object.keys(format.KIND_NAMES));
 }

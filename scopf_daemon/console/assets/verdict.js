@@ -29,12 +29,22 @@ export function highest(table, kind) {
   return values.length && values.every(format.isKnown) ? Math.max(...values) : null;
 }
 
+// The linear model does not assess collapse, which is neither safe nor a failure.
+export const isAssessed = (step, kind) => kind !== "collapse" || step.risk_model === "nonlinear";
+
+export const useOfKind = (step, kind) => (isAssessed(step, kind) ? budgetUse(highest(step.budget_use, kind)) : "not assessed");
+
 export const outageName = (pair) => (pair.contingency === "base" ? "none" : pair.contingency_name);
 
 export const pairWords = (pair) =>
   `${format.sentence(pair.limit_name)}, ${pair.contingency === "base" ? "in the intact grid" : `if ${pair.contingency_name} is lost`}`;
 
 export const worstFirst = (pairs) => pairs.toSorted((one, other) => (other.budget_use ?? Infinity) - (one.budget_use ?? Infinity));
+
+function riskWords(pair) {
+  const use = `${format.use(pair.budget_use)} its budget`.replace("% its", "% of its");
+  return pair.kind === "collapse" ? `probability ${format.probability(pair.risk)}, ${use}` : `risk at ${use}`;
+}
 
 // The gravest first.
 export function causes(step) {
@@ -46,7 +56,7 @@ export function causes(step) {
   const found = [
     step.shed.length > 0 && `${format.amount(shed, "MW")} of load is shed or cut off`,
     diverged.length > 0 && `No power flow solution if ${diverged[0].name} is lost${more(step.outcomes.diverged - 1)}`,
-    worst && `${pairWords(worst)}: risk at ${format.use(worst.budget_use)} its budget${more(step.breach_count - 1)}`.replace("% its", "% of its"),
+    worst && `${pairWords(worst)}: ${riskWords(worst)}${more(step.breach_count - 1)}`,
   ].filter(Boolean);
   return found.length || step.status === "secure" ? found : [format.sentence(step.reason ?? "no reason is given")];
 }
