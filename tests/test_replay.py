@@ -1,19 +1,35 @@
 """`fit` and `replay`, on a history whose errors are known."""
 
+import io
 import json
+import shutil
 import signal
 import subprocess
+from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
 from service_support import CASE, COMMAND, NOON, PATIENCE_SECONDS, eventually, write_study
 
+from scopf_daemon.backtest import replay
+from scopf_daemon.backtest.methods import Method
+from scopf_daemon.backtest.record import Cycle, Outcome
+from scopf_daemon.backtest.summary import summarize_replay
 from scopf_daemon.cli import main
+from scopf_daemon.cli.history_tables import show_replay
 from scopf_daemon.formats.forecasts import format_time
+from scopf_daemon.formats.study import read_study
+from scopf_daemon.risk.policy import RiskPolicy
+from scopf_daemon.security.result import PairResult
+from scopf_daemon.service.alerts.findings import Observation
+from scopf_daemon.service.outlook import Outlook
+from scopf_daemon.service.standing import SetPoints
 
 QUARTER = timedelta(minutes=15)
 PAST, CYCLES = 600, 48
+RELEASED = Path(__file__).with_name("released")
 
 
 def write_history(path, wrong_from=None):
@@ -132,3 +148,46 @@ def test_history_with_no_issue_times_needs_a_lead(tmp_path, capsys):
     assert "past.csv, line 2: has no issued_at" in capsys.readouterr().err
     assert main([*fit, "--lead", "1h"]) == 0
     assert "Too little history" in capsys.readouterr().out
+
+
+def test_the_summary_counts_unsolved_times_under_secure_plans_only(folder):
+    def cycle(status, *outcomes):
+        return Cycle(NOON, status, "secure", 1.0, 1, False, 0.0, list(outcomes), 0, Observation((), ()))
+
+    solved, unsolved, collapsed = Outcome(1.0, 0, {}, {}), Outcome(1.0, 3, {}, {}), Outcome(None, 0, {}, {})
+    cycles = [cycle("breach", unsolved, solved), cycle("secure", unsolved, collapsed, *[solved] * 6)]
+    settings, stream = read_study(folder / "study.toml").settings, io.StringIO()
+    mixed, never = summarize_replay("mixed", cycles, settings), summarize_replay("never", cycles[:1], settings)
+    assert (mixed.times_under_secure_plans, mixed.times_unsolved_under_secure_plans) == (8, 2)
+    assert (mixed.share_unsolved_under_secure_plans, never.share_unsolved_under_secure_plans) == (0.25, None)
+    show_replay([mixed, never], stream)
+    assert "mixed 8 2 25.00% never 0 0 no secure plan" in " ".join(stream.getvalue().split())
+
+
+def test_binding_collapse_pairs_are_left_out_of_the_realised_use(folder):
+    study = read_study(folder / "study.toml")
+    flow = PairResult("branch:1", "flow:2", "B", "flow", 0.2, 0.2, -1.0, 1.0, "% of rating")
+    binding = [flow, replace(flow, limit="collapse", kind="collapse")]
+    outcome = replay._meet(study, Outlook(NOON, {}), SetPoints.of_case(study.network), Method("weighted"), binding)
+    assert outcome.budget_use == {"flow": (1, 0.0)}
+
+
+@pytest.mark.parametrize(
+    ("method", "budget"),
+    [("weighted", 0.004), ("probability", 0.004), ("probability:0.5", 0.002), ("weighted:500", 0.999)],
+)
+def test_a_method_keeps_the_model_and_scales_the_collapse_budget(method, budget):
+    policy = Method.parse(method).policy(RiskPolicy(model="linear", budget={"collapse": 0.004, "flow": 7}))
+    assert (policy.model, policy.budget_of("collapse")) == ("linear", budget)
+
+
+@pytest.mark.parametrize("is_readable", [True, False], ids=["its warm starts", "warm starts of an unknown format"])
+def test_a_replay_by_the_release_is_reported_and_resumed(tmp_path, is_readable):
+    folder = shutil.copytree(RELEASED, tmp_path / "released")
+    before, checkpoint = records(folder), folder / "replay" / "weighted.checkpoint.json"
+    if not is_readable:
+        checkpoint.write_text(json.dumps(json.loads(checkpoint.read_text()) | {"warm_starts": ""}))
+    assert main(["report", str(folder / "replay")]) == 0
+    assert main(arguments(folder, "--method", "weighted", cycles=3)) == 0
+    assert records(folder)[:2] == before
+    assert summary(folder)["weighted"]["times_under_secure_plans"] == 3

@@ -111,3 +111,6 @@ def test_the_report_of_a_replay_has_each_method(folder, browser):
     with Tab(browser, (folder / "replay" / "summary.html").as_uri()) as tab:
         text = tab.visit_every_view()["Replay"]
         assert all(method in text for method in ("opf", "scopf", "probability", "weighted"))
+        expect(tab.open("Replay").get_by_role("table", name="Unsolved outages under secure plans")).to_contain_text(
+            "0 times0%"
+        )

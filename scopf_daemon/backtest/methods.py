@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.risk.error_model import ErrorModel
-from scopf_daemon.risk.policy import KINDS, RiskPolicy, Weighting
+from scopf_daemon.risk.policy import COLLAPSE, KINDS, RiskPolicy, Weighting
 from scopf_daemon.security.problem import Problem
 
 NAMES = ("opf", "scopf", "probability", "weighted")
 _TAILS = ("normal", "heavy", "worst_case")
+_MOST_COLLAPSE_BUDGET = 0.999  # it is a probability, whatever the factor
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class Method:
         return replace(study, settings=study.settings.model_copy(update={"uncertainty": uncertainty}))
 
     def policy(self, given: RiskPolicy) -> RiskPolicy:
-        """The study's budgets where they are of this weighting, or else the defaults."""
+        """The study's budgets where they are of this weighting, or else the defaults. That of collapse suits any."""
+        collapse = given.budget_of(COLLAPSE)
+        collapse = min(self.budget_factor * collapse, max(collapse, _MOST_COLLAPSE_BUDGET))
         weighting: Weighting = "probability" if self.name == "probability" else given.weighting
         if self.name == "weighted" and weighting == "probability":
             weighting = "linear"
@@ -61,7 +64,7 @@ class Method:
             given = replace(given, weighting=weighting, budget={}, limit_budget={})
         return replace(
             given,
-            budget={kind: self.budget_factor * given.budget_of(kind) for kind in KINDS},
+            budget={kind: self.budget_factor * given.budget_of(kind) for kind in KINDS} | {COLLAPSE: collapse},
             limit_budget={limit: self.budget_factor * budget for limit, budget in given.limit_budget.items()},
         )
 

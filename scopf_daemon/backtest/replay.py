@@ -16,7 +16,7 @@ from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.warm_starts import format_warm_starts, parse_warm_starts
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.risk.error_statistics import ErrorStatistics
-from scopf_daemon.risk.policy import BREACH_RATIO
+from scopf_daemon.risk.policy import BREACH_RATIO, COLLAPSE
 from scopf_daemon.security.realised import realise
 from scopf_daemon.security.result import INTACT, PairResult
 from scopf_daemon.service.alerts.findings import observe
@@ -101,7 +101,10 @@ def _checkpoint(now: datetime, plan: Plan) -> Checkpoint:
 
 
 def _resumed(checkpoint: Checkpoint) -> Plan:
-    starts = parse_warm_starts(b64decode(checkpoint.warm_starts))
+    try:
+        starts = parse_warm_starts(b64decode(checkpoint.warm_starts))
+    except InputError:  # as those of another release may be; the next cycle then starts cold
+        starts = [None] * len(checkpoint.plan)
     return [Recommendation(*step, start) for step, start in zip(checkpoint.plan, starts, strict=True)]
 
 
@@ -152,7 +155,8 @@ def _meet(
         by_limit[pair.limit] = max(by_limit.get(pair.limit, 0.0), round(pair.excess, 4))
     counts, use = Counter[str](), defaultdict[str, float](float)
     for pair in binding or ():
-        if pair.contingency not in realised.unsolved:
+        # Collapse has no excess to realise, so it would only dilute the ratio. The unsolved times show it.
+        if pair.kind != COLLAPSE and pair.contingency not in realised.unsolved:
             found = realised.exceeded.get((pair.contingency, pair.limit))
             counts[pair.kind] += 1
             use[pair.kind] += found.risk / pair.budget if found else 0.0

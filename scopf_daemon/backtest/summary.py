@@ -68,6 +68,10 @@ class Summary:
     median_seconds: float
     median_warm_iterations: float | None
     alerts: list[AlertRate]
+    # Summaries that were written without these three still open.
+    times_under_secure_plans: int | None = None  # at which the plan had read as secure
+    times_unsolved_under_secure_plans: int | None = None  # of those: an outage, or the intact grid, had no solution
+    share_unsolved_under_secure_plans: float | None = None  # None where no plan had read as secure
 
 
 def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -> Summary:
@@ -77,6 +81,8 @@ def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -
         found for state in (INTACT, "contingency") for kind in KINDS if (found := _exceedance(state, kind, cycles))
     ]
     warm = [cycle.iterations for cycle in cycles if cycle.warm]
+    trusted = [outcome for cycle in cycles if cycle.status == "secure" for outcome in cycle.outcomes]
+    unsolved = sum(outcome.unsolved > 0 or outcome.cost is None for outcome in trusted)
     return Summary(
         method=method,
         cycles=len(cycles),
@@ -93,6 +99,9 @@ def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -
         median_seconds=float(np.median([cycle.seconds for cycle in cycles])),
         median_warm_iterations=float(np.median(warm)) if warm else None,
         alerts=_alert_rates(cycles, settings),
+        times_under_secure_plans=len(trusted),
+        times_unsolved_under_secure_plans=unsolved,
+        share_unsolved_under_secure_plans=unsolved / len(trusted) if trusted else None,
     )
 
 

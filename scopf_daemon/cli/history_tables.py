@@ -64,6 +64,18 @@ def show_replay(summaries: Sequence[Summary], stream: TextIO) -> None:
     )
     _show(
         stream,
+        "Times with an unsolved outage, under plans that had read as secure:",
+        ("Method", "Times under secure plans", "Unsolved", "Share"),
+        (
+            (
+                *(one.method, one.times_under_secure_plans, one.times_unsolved_under_secure_plans),
+                "no secure plan" if (share := one.share_unsolved_under_secure_plans) is None else f"{share:.2%}",
+            )
+            for one in summaries
+        ),
+    )
+    _show(
+        stream,
         "Limits exceeded at the actuals:",
         ("Method", "State", "Kind", "Unit", "Of the times", "Mean", "99%", "Worst", "If secure", "Worst then"),
         (
