@@ -18,10 +18,10 @@ from scopf_daemon.demo.feed import issue, series_around, write_study
 from scopf_daemon.methods.dc import solve_dc
 from scopf_daemon.methods.error_sets import Gaussian
 from scopf_daemon.optimize.attempts import Attempts
-from scopf_daemon.optimize.cuts import Cuts, CutTable
+from scopf_daemon.optimize.search.cuts import Cuts, CutTable
 from scopf_daemon.optimize.first_guess import guess_voltages
 from scopf_daemon.optimize.request import Request
-from scopf_daemon.optimize.search import Search
+from scopf_daemon.optimize.search.iteration import Search
 from scopf_daemon.risk.error_statistics import ErrorStatistics
 from scopf_daemon.security.assess import assess
 from scopf_daemon.security.limits import violation_weights

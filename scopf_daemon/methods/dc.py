@@ -12,7 +12,7 @@ from scopf_daemon.methods.error_sets import ErrorSet, choose_set
 from scopf_daemon.methods.held_controls import held_notes
 from scopf_daemon.methods.proposal import Proposal
 from scopf_daemon.optimize.first_guess import guess_voltages
-from scopf_daemon.optimize.merit import DEAR_PENALTY
+from scopf_daemon.optimize.search.merit import DEAR_PENALTY
 from scopf_daemon.optimize.objective import Objective
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.monitor import Monitor

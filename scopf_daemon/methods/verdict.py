@@ -9,7 +9,7 @@ from scopf_daemon.grid.arrays import positions, scatter
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.methods.proposal import Proposal
 from scopf_daemon.optimize.attempts import Solution
-from scopf_daemon.optimize.intact import without_load
+from scopf_daemon.optimize.search.base_case import without_load
 from scopf_daemon.optimize.moves import with_moves
 from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.monitor import Monitor

@@ -9,15 +9,15 @@ from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.optimize.backend import Backend, Bounds
 from scopf_daemon.optimize.control_rows import Freedom
 from scopf_daemon.optimize.infeasibility import explain
-from scopf_daemon.optimize.intact import IntactMargins, least_relief, without_load
-from scopf_daemon.optimize.merit import PENALTY
+from scopf_daemon.optimize.search.base_case import IntactMargins, least_relief, without_load
+from scopf_daemon.optimize.search.merit import PENALTY
 from scopf_daemon.optimize.moves import with_moves
 from scopf_daemon.optimize.prices import binding_pairs
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.refinement import on_real_taps, refinements
-from scopf_daemon.optimize.region import FIRST_RADIUS, WARM_RADIUS
+from scopf_daemon.optimize.search.damping import FIRST_RADIUS, WARM_RADIUS
 from scopf_daemon.optimize.request import Answer, Iterate, Request
-from scopf_daemon.optimize.search import Search
+from scopf_daemon.optimize.search.iteration import Search
 from scopf_daemon.optimize.time_share import TimeShare
 from scopf_daemon.optimize.warm_start import Footprint, WarmStart, carry_over, relative_change
 from scopf_daemon.security.limits import ACTIVE

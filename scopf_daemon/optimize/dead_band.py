@@ -6,9 +6,9 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags
 from scopf_daemon.optimize.backend import Bounds
-from scopf_daemon.optimize.cuts import BINDING
+from scopf_daemon.optimize.search.cuts import BINDING
 from scopf_daemon.optimize.moves import NO_MOVE_MW
-from scopf_daemon.optimize.search import Search
+from scopf_daemon.optimize.search.iteration import Search
 
 
 def narrower_bands(search: Search) -> Iterator[Bounds]:

@@ -15,13 +15,13 @@ from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.optimize.attempts import Attempts, Opening, Solution
 from scopf_daemon.optimize.backend import Bounds, Start
 from scopf_daemon.optimize.horizon_report import added_up, with_ramps
-from scopf_daemon.optimize.intact import relief_request
+from scopf_daemon.optimize.search.base_case import relief_request
 from scopf_daemon.optimize.joint import solve_jointly
-from scopf_daemon.optimize.merit import PENALTY
+from scopf_daemon.optimize.search.merit import PENALTY
 from scopf_daemon.optimize.objective import Objective
 from scopf_daemon.optimize.ramps import TOLERANCE, Ramps
 from scopf_daemon.optimize.request import Answer, Iterate, Request
-from scopf_daemon.optimize.search import FEW_BREACHES, Search
+from scopf_daemon.optimize.search.iteration import FEW_BREACHES, Search
 from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.operating_point import Prepared

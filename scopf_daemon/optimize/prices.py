@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from scopf_daemon.grid.arrays import lookup, rank_within
-from scopf_daemon.optimize.cuts import BINDING, CORRECTIVE, Cuts
-from scopf_daemon.optimize.trial import Trial
+from scopf_daemon.optimize.search.cuts import BINDING, CORRECTIVE, Cuts
+from scopf_daemon.optimize.search.candidate import Trial
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.linearization import Terms, linearize
 from scopf_daemon.security.report import describe_pairs

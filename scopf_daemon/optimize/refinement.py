@@ -11,8 +11,8 @@ import numpy as np
 from scopf_daemon.optimize.backend import Bounds
 from scopf_daemon.optimize.control_rows import Freedom
 from scopf_daemon.optimize.dead_band import narrower_bands
-from scopf_daemon.optimize.merit import PENALTY
-from scopf_daemon.optimize.search import Search
+from scopf_daemon.optimize.search.merit import PENALTY
+from scopf_daemon.optimize.search.iteration import Search
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.operating_point import Prepared
 

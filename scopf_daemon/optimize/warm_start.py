@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from scopf_daemon.grid.arrays import Floats, Indices, positions
-from scopf_daemon.optimize.cuts import REMAINDER, Cuts
+from scopf_daemon.optimize.search.cuts import REMAINDER, Cuts
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Iterate
 from scopf_daemon.security.operating_point import Prepared

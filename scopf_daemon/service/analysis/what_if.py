@@ -10,7 +10,7 @@ from scopf_daemon.formats.series import LOADS, Target, load_members
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.arrays import positions, scatter
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.optimize.intact import without_load
+from scopf_daemon.optimize.search.base_case import without_load
 from scopf_daemon.security.assess import assess
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Result, Shed

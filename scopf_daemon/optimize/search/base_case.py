@@ -10,7 +10,7 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.optimize.curtailment import moving_margins
-from scopf_daemon.optimize.cuts import BINDING
+from scopf_daemon.optimize.search.cuts import BINDING
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer, MovingMargins, Relief, Request
 from scopf_daemon.optimize.responsive import (
@@ -20,7 +20,7 @@ from scopf_daemon.optimize.responsive import (
     reached_limits,
     responsive_margins,
 )
-from scopf_daemon.optimize.trial import Trial
+from scopf_daemon.optimize.search.candidate import Trial
 from scopf_daemon.security.limits import FLOW, VOLTAGE, violation_weights
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.problem import Problem

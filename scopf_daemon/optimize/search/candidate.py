@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices, rank_within
-from scopf_daemon.optimize.cuts import COLLAPSE, CORRECTIVE, pair_keys
+from scopf_daemon.optimize.search.cuts import COLLAPSE, CORRECTIVE, pair_keys
 from scopf_daemon.optimize.objective import Objective
 from scopf_daemon.optimize.request import Answer
 from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS

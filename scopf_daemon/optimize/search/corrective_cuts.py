@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import coo_array
 
-from scopf_daemon.optimize.cuts import CORRECTIVE, Cuts, CutTable
-from scopf_daemon.optimize.trial import Trial
+from scopf_daemon.optimize.search.cuts import CORRECTIVE, Cuts, CutTable
+from scopf_daemon.optimize.search.candidate import Trial
 from scopf_daemon.security.action_programme import AMPLE_ROOM
 from scopf_daemon.security.linearization import linearize
 

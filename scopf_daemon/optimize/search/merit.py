@@ -7,11 +7,11 @@ cures gets that one. A pair that nothing cures does not: it would buy a sliver o
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices
-from scopf_daemon.optimize.cuts import Cuts
-from scopf_daemon.optimize.intact import IntactMargins
+from scopf_daemon.optimize.search.cuts import Cuts
+from scopf_daemon.optimize.search.base_case import IntactMargins
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer
-from scopf_daemon.optimize.trial import Trial
+from scopf_daemon.optimize.search.candidate import Trial
 
 # For a unit of weighted violation, in typical prices of one p.u. of power.
 PENALTY = 50.0

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices, lookup, rank_within
-from scopf_daemon.optimize.corrective_cuts import corrective_cuts
-from scopf_daemon.optimize.cuts import BINDING, COLLAPSE, REMAINDER, Cuts, CutTable, pair_keys
-from scopf_daemon.optimize.trial import COLLAPSE_WEIGHT, Trial, collapse_violation
+from scopf_daemon.optimize.search.corrective_cuts import corrective_cuts
+from scopf_daemon.optimize.search.cuts import BINDING, COLLAPSE, REMAINDER, Cuts, CutTable, pair_keys
+from scopf_daemon.optimize.search.candidate import COLLAPSE_WEIGHT, Trial, collapse_violation
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.linearization import Linearization, Terms, linearize, split_locally
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared

@@ -8,14 +8,14 @@ trial that a full assessment has confirmed.
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices, lookup
-from scopf_daemon.optimize.cuts import BINDING, COLLAPSE, Cuts
-from scopf_daemon.optimize.generation import learn_from, recentre, refresh
-from scopf_daemon.optimize.intact import IntactMargins
-from scopf_daemon.optimize.merit import PENALTY, Merit
+from scopf_daemon.optimize.search.cuts import BINDING, COLLAPSE, Cuts
+from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre, refresh
+from scopf_daemon.optimize.search.base_case import IntactMargins
+from scopf_daemon.optimize.search.merit import PENALTY, Merit
 from scopf_daemon.optimize.programme import Programme
-from scopf_daemon.optimize.region import FIRST_RADIUS, Region
+from scopf_daemon.optimize.search.damping import FIRST_RADIUS, Region
 from scopf_daemon.optimize.request import Answer, Iterate, Request
-from scopf_daemon.optimize.trial import Trial, assess_trial
+from scopf_daemon.optimize.search.candidate import Trial, assess_trial
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.stopwatch import Stopwatch
