@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.optimize.warm_start import WarmStart
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PASSED_OVER = 1  # it has no working set, and its cuts are of the linearised risk, so its steps start cold
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
@@ -27,6 +28,8 @@ def format_warm_starts(starts: Sequence[WarmStart | None]) -> bytes:
 def parse_warm_starts(content: bytes) -> list[WarmStart | None]:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            if arrays["format_version"] == _PASSED_OVER:
+                return [None] * len(arrays["present"])
             if arrays["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"it has format version {arrays['format_version']}")
             return [
@@ -55,6 +58,6 @@ def _rebuilt(name: str, kind: Any, arrays: Mapping[str, Any]) -> Any:
         matrix = csr_array(tuple(parts), tuple(shape))
         matrix.check_format()
         return matrix
-    if get_origin(kind) is tuple:  # archives from before there were levers have no ids of them
-        return tuple(arrays[name].tolist()) if name in arrays or not name.endswith("lever_ids") else ()
+    if get_origin(kind) is tuple:
+        return tuple(arrays[name].tolist())
     return kind(arrays[name]) if kind in (float, bool) else arrays[name]

@@ -12,13 +12,13 @@ from scopf_daemon.methods.error_sets import ErrorSet, choose_set
 from scopf_daemon.methods.held_controls import held_notes
 from scopf_daemon.methods.proposal import Proposal
 from scopf_daemon.optimize.first_guess import guess_voltages
-from scopf_daemon.optimize.search.merit import DEAR_PENALTY
 from scopf_daemon.optimize.objective import Objective
+from scopf_daemon.optimize.search.parameters import PARAMETERS
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import Prepared
-from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.pairs import INTACT_STATE
+from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Statistics
 
 _MOST_ROUNDS = 40
@@ -72,7 +72,7 @@ def solve_dc(prepared: Prepared, errors: ErrorSet, monitor: Monitor) -> DcAnswer
         monitor.on_message(f"round {rounds}: DC cost {objective.units.cost(p):.1f} with {len(rows)} rows")
         if not len(new) or rounds == _MOST_ROUNDS:
             return DcAnswer(p, rows, rounds, not len(new) and not monitor.should_stop(), programme)
-        penalty = DEAR_PENALTY * weights[1 * (new.contingency != INTACT_STATE), new.limit]
+        penalty = PARAMETERS.escalated_penalty * weights[1 * (new.contingency != INTACT_STATE), new.limit]
         for row in zip(new.slope, (-new.constant - new.margin).tolist(), penalty.tolist(), strict=True):
             programme.add_row(*row)
         rows = rows.join(new)

@@ -9,16 +9,15 @@ from scopf_daemon.grid.arrays import positions, scatter
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.methods.proposal import Proposal
 from scopf_daemon.optimize.attempts import Solution
-from scopf_daemon.optimize.search.base_case import without_load
 from scopf_daemon.optimize.moves import with_moves
+from scopf_daemon.optimize.search.base_case import without_load
 from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
+from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.pairs import INTACT_STATE
 from scopf_daemon.security.report import build_result, describe_pairs, failed_result
 from scopf_daemon.security.result import PairResult, Result, Shed
-from scopf_daemon.security.pairs import Pairs
 
 
 def chosen_shed(problem: Problem, result: Result) -> tuple[Shed, ...]:

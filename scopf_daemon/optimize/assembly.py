@@ -6,6 +6,7 @@ from scipy.sparse import coo_array, csr_array
 from scopf_daemon.grid.arrays import Floats, Indices
 from scopf_daemon.optimize.backend import Bounds, PrimalDual
 from scopf_daemon.optimize.cones import Cones
+from scopf_daemon.optimize.squares import Squares
 
 Values = Floats | float
 
@@ -14,7 +15,7 @@ class Assembly:
     def __init__(self) -> None:
         self._variables, self._rows = np.zeros((6, 0)), np.zeros((3, 0))
         self._entries: list[tuple[Indices, Indices, Floats]] = []
-        self.cones: list[Cones] = []
+        self.cones: list[Cones | Squares] = []
 
     def add_variables(
         self,
@@ -39,7 +40,7 @@ class Assembly:
     def add_entries(self, rows: Indices, columns: Indices, values: Values) -> None:
         self._entries.append((rows, columns, np.broadcast_to(values, rows.shape)))
 
-    def add_cones(self, cones: Cones) -> None:
+    def add_cones(self, cones: Cones | Squares) -> None:
         self.cones += [cones] * bool(len(cones.row))
 
     def shift_rows(self, rows: Indices, by: Floats) -> None:

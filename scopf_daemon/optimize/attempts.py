@@ -9,17 +9,15 @@ from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.optimize.backend import Backend, Bounds
 from scopf_daemon.optimize.control_rows import Freedom
 from scopf_daemon.optimize.infeasibility import explain
-from scopf_daemon.optimize.search.base_case import IntactMargins, least_relief, without_load
-from scopf_daemon.optimize.search.merit import PENALTY
 from scopf_daemon.optimize.moves import with_moves
 from scopf_daemon.optimize.prices import binding_pairs
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.refinement import on_real_taps, refinements
-from scopf_daemon.optimize.search.damping import FIRST_RADIUS, WARM_RADIUS
-from scopf_daemon.optimize.request import Answer, Iterate, Request
-from scopf_daemon.optimize.search.iteration import Search
+from scopf_daemon.optimize.request import Answer
+from scopf_daemon.optimize.search.base_case import least_relief, without_load
+from scopf_daemon.optimize.search.iteration import Opening, Search
 from scopf_daemon.optimize.time_share import TimeShare
-from scopf_daemon.optimize.warm_start import Footprint, WarmStart, carry_over, relative_change
+from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.security.limits import ACTIVE
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import Prepared
@@ -29,8 +27,6 @@ from scopf_daemon.security.result import Result, Shed, Statistics
 from scopf_daemon.security.stopwatch import Stopwatch
 
 CASE_SHOWN = "; the set points shown are the case's own"
-# Where a pair is dearer than this, the optimum lies along a narrow valley, and a damped search stops short of it.
-_DEAR_PAIR = 0.02 * PENALTY
 _PENALTY_NOTE = "some breaches cannot be cured, so prices include the penalty on them"
 
 
@@ -45,15 +41,6 @@ def solve_area(problem: Problem, warm_start: WarmStart | None, monitor: Monitor)
     attempts = Attempts(Prepared(problem), monitor)
     attempts.run(attempts.open(warm_start) if warm_start else None)
     return attempts.solution()
-
-
-@dataclass(frozen=True, eq=False)
-class Opening:
-    """What the first programme of a warm search starts from."""
-
-    start: Iterate
-    needed: Floats
-    conceded: bool
 
 
 class Attempts:
@@ -82,48 +69,33 @@ class Attempts:
         """Hold the units' outputs to this band from now on."""
         self._band = band
         if self._chosen:
-            self._chosen.programme.band = band
+            self._chosen.keep_within(band)
 
     def _choose(self, search: Search) -> Search:
         self._chosen, self._prepared = search, search.prepared
         return search
 
     def _new_search(
-        self,
-        freedom: Freedom = Freedom.ALL_BUT_TAPS,
-        prepared: Prepared | None = None,
-        overrun: Floats | None = None,
-        damped: bool = False,
+        self, freedom: Freedom = Freedom.ALL_BUT_TAPS, prepared: Prepared | None = None, overrun: Floats | None = None
     ) -> Search:
         programme = Programme(prepared or self._prepared, self._backend, self._price, freedom)
         programme.band = self._band or programme.band
-        margins = IntactMargins(programme, overrun)
-        self._searches.append(Search(programme, margins, self._monitor, self._stopwatch, damped))
+        self._searches.append(Search(programme, self._monitor, self._stopwatch, overrun))
         return self._searches[-1]
 
-    def open(self, previous: WarmStart, may_damp: bool = False) -> Opening:
+    def open(self, previous: WarmStart) -> Opening:
         """The shifters stay on the taps that they were left on."""
-        is_cheap, levers = previous.cuts.table.multiplier.max(initial=0) < _DEAR_PAIR, self._prepared.levers
-        left_on = levers.values_in(previous.levers)
+        levers = self._prepared.levers
         taps = {
             id_: tap
-            for id_, tap in levers.nearest_taps(left_on).items()
+            for id_, tap in levers.nearest_taps(levers.values_in(previous.levers)).items()
             if abs(previous.levers.get(id_, np.inf) - tap) < 1e-6
         }
-        search = self._new_search(prepared=self._prepared.under(taps), damped=may_damp and is_cheap)
-        return self._opening(self._choose(search), previous)
-
-    def _opening(self, search: Search, previous: WarmStart) -> Opening:
-        start = carry_over(previous, search.programme)
-        search.cuts = start.cuts
-        search.region.radius = min(1.0, max(start.radius, relative_change(previous.grid, start.grid)))
-        keys = start.cuts.keys(search.prepared)
-        search.merit.dear = np.unique(keys[start.cuts.force(search.prepared, keys) > 1.01 * PENALTY])
-        return Opening(start.iterate, search.margins_at(start.iterate, start.margin), start.conceded)
+        return self._choose(self._new_search(prepared=self._prepared.under(taps))).resume(previous)
 
     def run(self, opening: Opening | None, first_answer: Answer | None = None) -> None:
         if opening is not None:
-            self._warm(self.search, opening, first_answer)
+            self.search.run_warm(opening, first_answer)
         for attempt in (self._cold, self._with_relief):
             if not self.has_dispatch and not self._monitor.should_stop():
                 attempt()
@@ -133,39 +105,21 @@ class Attempts:
 
     def _resume(self, earlier: Search, prepared: Prepared, freedom: Freedom, band: Bounds) -> Search:
         search = self._new_search(freedom, prepared)
-        search.programme.band = band
-        if (start := _warm_start(earlier)) and not self._monitor.should_stop():
-            self._warm(search, self._opening(search, replace(start, radius=FIRST_RADIUS, conceded=False)), None)
+        search.keep_within(band)
+        if (start := earlier.warm_start()) and not self._monitor.should_stop():
+            search.run_warm(search.resume(replace(start, damping=np.ones(len(start.damping)), conceded=False)))
         return search
-
-    def _warm(self, search: Search, opening: Opening, answer: Answer | None) -> None:
-        start, needed = opening.start, opening.needed
-        if answer is None and not opening.conceded:  # a concession is never carried over: this step may not need it
-            answer = search.solve(search.request_near(needed, start), start)
-        if answer := answer or search.solve_after_conceding(needed, start):
-            search.descend(answer)
-            search.buy_dear_cures()
-            search.escape(across_plateaus=False)  # the last step has chosen its side of them
 
     def _cold(self) -> None:
         """With the further controls held. Only where that finds nothing do they move from the start."""
         levers = self._prepared.levers
-        self._from_flat_start(self._choose(self._new_search(Freedom.NONE)))
+        self._choose(self._new_search(Freedom.NONE)).run_cold()
         if not self.has_dispatch and (levers.links or levers.sources):
-            self._from_flat_start(self._choose(self._new_search()))
+            self._choose(self._new_search()).run_cold()
         if not self.has_dispatch and levers.shifters:
-            self._from_flat_start(loose := self._new_search(Freedom.ALL))
+            (loose := self._new_search(Freedom.ALL)).run_cold()
             if tapped := next((one for one in on_real_taps(loose, self._resume) if one.best), None):
                 self._choose(tapped)
-
-    def _from_flat_start(self, search: Search) -> None:
-        with self._stopwatch.stage("programme"):
-            request = Request(np.zeros(len(self._prepared.limits)), rough=True)
-            rough = search.programme.solve(request, search.programme.flat_start(), "cold")
-        if answer := rough and search.with_margins(rough):
-            search.descend(answer)
-            search.buy_dear_cures()
-            search.escape(across_plateaus=True)
 
     def _with_relief(self) -> None:
         self.needed_relief = True
@@ -180,10 +134,8 @@ class Attempts:
         self._why_infeasible = explain(self._prepared, relieved) if shed.any() or overrun.any() else ""
         self._shed, self._prepared = shed, Prepared(without_load(self._prepared.problem, shed))
         search = self._choose(self._new_search(overrun=overrun))
-        answer = search.solve(search.request(np.zeros(len(overrun)), None), relieved.iterate)
-        if answer is not None:
-            search.descend(search.with_margins(answer) or answer)
-            search.buy_dear_cures()
+        if plain := search.solve_plain(relieved.iterate):
+            search.run_from(plain, otherwise=plain)
 
     def solution(self) -> Solution:
         search = self.search
@@ -213,7 +165,7 @@ class Attempts:
         notes = result.notes + (_PENALTY_NOTE,) * bool(best.breaches or best.diverged)
         result = replace(self._diagnosed(result), binding=binding, notes=notes, statistics=self.statistics())
         result = with_moves(result, self._prepared.problem, best.point.dispatch)
-        return Solution(result, best.point.dispatch, None if result.status == "failed" else _warm_start(search))
+        return Solution(result, best.point.dispatch, None if result.status == "failed" else search.warm_start())
 
     def _diagnosed(self, result: Result) -> Result:
         if not self._why_infeasible or result.status == "secure":
@@ -223,17 +175,18 @@ class Attempts:
     def statistics(self) -> Statistics:
         last, limits = self.search, self._prepared.limits
         watched = int(np.isfinite(limits.outage.bound[np.unique(limits.twin)]).sum())
-        entered = np.any([search.margins.entered for search in self._searches], axis=0) & (limits.kind != ACTIVE)
+        entered = np.any([search.margins_entered for search in self._searches], axis=0) & (limits.kind != ACTIVE)
         has_margin = (
             np.isfinite(limits.intact.bound) & (limits.kind != ACTIVE) & (limits.twin == np.arange(len(limits)))
         )
         shapes_response = self._prepared.levers.ratio.stop > 0 and self._prepared.sources is not None
         return Statistics(
             rounds=sum(search.rounds for search in self._searches),
+            full_sweeps=sum(search.full_sweeps for search in self._searches),
             cold_iterations=self._backend.iterations["cold"],
             warm_iterations=self._backend.iterations["warm"],
             critical_pairs=len(np.unique(last.best_cuts.keys(self._prepared))),
-            pairs_entered=len(last.entered),
+            pairs_entered=last.pairs_entered,
             pairs_possible=watched * len(self._prepared.outages),
             margins_entered=len(np.unique(limits.twin[entered])),
             margins_possible=int(has_margin.sum()) * shapes_response,
@@ -241,11 +194,3 @@ class Attempts:
             cut_short=self.time_share.was_cut_short,
             seconds=self._stopwatch.read(),
         )
-
-
-def _warm_start(search: Search) -> WarmStart | None:
-    if (best := search.best) is None:
-        return None
-    prepared, radius = search.prepared, WARM_RADIUS if len(best.insecure_contingencies) else FIRST_RADIUS
-    problem = Footprint.of(prepared), prepared.problem.contingencies, search.programme.price
-    return WarmStart(*problem, best.answer.iterate, best.margin, search.cuts, radius, search.margins.conceded)

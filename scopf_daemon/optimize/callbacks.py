@@ -16,6 +16,7 @@ from scopf_daemon.grid.arrays import Floats, Indices
 from scopf_daemon.grid.layout import Layout
 from scopf_daemon.grid.network import Network
 from scopf_daemon.optimize.cones import Cones
+from scopf_daemon.optimize.squares import Squares
 
 _LOWER = np.tril_indices(4)  # over an end's variables: near angle, far angle, near magnitude, far magnitude
 
@@ -84,7 +85,7 @@ class Callbacks(Reporting):
         polynomial: Floats,
         linear_cost: Floats,
         stiffness: Floats | float = 0.0,
-        cones: Sequence[Cones] = (),
+        cones: Sequence[Cones | Squares] = (),
         from_angle: Indices | None = None,
     ) -> None:
         """`linear` and `cones` add to the rows. The objective is the units' polynomials plus a separable quadratic."""

@@ -1,10 +1,16 @@
 """Terms scale * sqrt(floor^2 + |u|^2) in a programme's rows, with their derivatives."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices
+
+
+@cache
+def lower_triangle(size: int) -> tuple[Indices, ...]:
+    return np.tril_indices(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +33,11 @@ class Cones:
         return np.asarray((self.scale / self._size(x))[:, None] * x[self.columns])
 
     def hessian_places(self) -> tuple[Indices, Indices]:
-        first, second = np.tril_indices(self.columns.shape[1])
+        first, second = lower_triangle(self.columns.shape[1])
         return self.columns[:, first], self.columns[:, second]
 
     def hessian(self, x: Floats, multipliers: Floats) -> Floats:
-        (first, second), size = np.tril_indices(self.columns.shape[1]), self._size(x)[:, None]
+        (first, second), size = lower_triangle(self.columns.shape[1]), self._size(x)[:, None]
         direction = x[self.columns] / size
         weight = (multipliers[self.row] * self.scale)[:, None] / size
         return np.asarray(weight * ((first == second) - direction[:, first] * direction[:, second]))

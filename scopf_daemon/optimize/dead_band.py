@@ -6,9 +6,9 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags
 from scopf_daemon.optimize.backend import Bounds
-from scopf_daemon.optimize.search.cuts import BINDING
 from scopf_daemon.optimize.moves import NO_MOVE_MW
 from scopf_daemon.optimize.search.iteration import Search
+from scopf_daemon.optimize.search.parameters import PARAMETERS
 
 
 def narrower_bands(search: Search) -> Iterator[Bounds]:
@@ -30,7 +30,9 @@ def narrower_bands(search: Search) -> Iterator[Bounds]:
     if not small.any() or is_moved.sum() == 1:
         return
     on_limit, has_room = best.answer.on_limit, np.where(move > 0, highest - schedule, schedule - lowest) >= width
-    kept = small & (np.where(move < 0, *(on_limit[limits.group[side]] for side in ("pmax", "pmin"))) > BINDING)
+    kept = small & (
+        np.where(move < 0, *(on_limit[limits.group[side]] for side in ("pmax", "pmin"))) > PARAMETERS.binding
+    )
     for way in (move > 0, move < 0):
         if not (way & (is_real | kept)).any() and (size := abs(move) * (way & small & has_room)).any():
             kept[size.argmax()] = True

@@ -28,7 +28,7 @@ class Formulation:
     request: Request
     start: Iterate
     variable: Indices  # that each limit bounds; -1 for none
-    bounds: tuple[Bounds, Bounds, Bounds]  # the limits, then narrowed to the ramps' band, then to the trust region
+    bounds: tuple[Bounds, Bounds]  # the limits, then narrowed to the ramps' band
     balance: Indices
     flows: Block
     angles: Block
@@ -40,11 +40,10 @@ class Formulation:
 
     def read(self, found: PrimalDual) -> Answer:
         request, layout, limits = self.request, self.prepared.layout, self.prepared.limits
-        (allowed, banded, box), iterate = self.bounds, self._iterate(found)
+        (allowed, banded), iterate = self.bounds, self._iterate(found)
         push = (found.on_upper - found.on_lower)[: layout.size]
-        boxed = np.where(push > 0, box.upper < banded.upper, box.lower > banded.lower)
-        ramping = ~boxed & np.where(push > 0, banded.upper < allowed.upper, banded.lower > allowed.lower)
-        on_limit = np.maximum(limits.sign * (push * ~(boxed | ramping))[self.variable], 0) * (self.variable >= 0)
+        ramping = np.where(push > 0, banded.upper < allowed.upper, banded.lower > allowed.lower)
+        on_limit = np.maximum(limits.sign * (push * ~ramping)[self.variable], 0) * (self.variable >= 0)
         on_limit += self.limit_rows.read(found.on_rows, len(limits))
 
         ends, given_way = self.flows.owners, self.slacks.read(found.x, len(limits))
@@ -53,9 +52,7 @@ class Formulation:
         on_limit[ends] = found.on_rows[self.flows.places] * room / rating
         given_way[ends] = np.sqrt(room**2 + 2 * rating * np.maximum(given_way[ends], 0)) - room
 
-        held, moved = push * boxed, np.zeros(len(limits))
-        if region := request.region:
-            held += region.stiffness * (iterate.variables - region.centre)
+        moved = np.zeros(len(limits))
         if moving := request.moving:
             change = moving.slope @ (iterate.variables[layout.p][moving.unit] - moving.centre)
             moved[moving.limit] = np.maximum(change, -request.margin[moving.limit])
@@ -66,7 +63,6 @@ class Formulation:
             margin=request.margin + moved,
             margin_moved=moved,
             on_limit=on_limit,
-            on_box=held,
             on_band=(push * ramping)[layout.p],
             on_cuts=found.on_rows[self.cuts],
             given_way=given_way,

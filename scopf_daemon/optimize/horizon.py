@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
-from scopf_daemon.optimize.attempts import Attempts, Opening, Solution
+from scopf_daemon.optimize.attempts import Attempts, Solution
 from scopf_daemon.optimize.backend import Bounds, Start
 from scopf_daemon.optimize.horizon_report import added_up, with_ramps
-from scopf_daemon.optimize.search.base_case import relief_request
 from scopf_daemon.optimize.joint import solve_jointly
-from scopf_daemon.optimize.search.merit import PENALTY
 from scopf_daemon.optimize.objective import Objective
 from scopf_daemon.optimize.ramps import TOLERANCE, Ramps
 from scopf_daemon.optimize.request import Answer, Iterate, Request
-from scopf_daemon.optimize.search.iteration import FEW_BREACHES, Search
+from scopf_daemon.optimize.search.base_case import relief_request
+from scopf_daemon.optimize.search.iteration import Opening, Search
+from scopf_daemon.optimize.search.parameters import PARAMETERS
 from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.operating_point import Prepared
@@ -31,7 +31,7 @@ from scopf_daemon.security.stopwatch import Stopwatch
 
 _MOST_PASSES = 6
 _WORTH_A_PASS = 5.0  # times the gain that is worth a round
-_HELD_FROM_A_CURE = 0.05 * PENALTY  # a band that pushes back this hard is not about cost alone
+_HELD_FROM_A_CURE = 0.05 * PARAMETERS.penalty  # a band that pushes back this hard is not about cost alone
 
 
 # Offered after each round: a call gives the best that has been assessed so far, with None for a step that has nothing.
@@ -77,10 +77,9 @@ class _Horizon:
         self._best: list[_Step] | None = None
         self._price, self._stopwatch = Objective(self._prepared[0]).price, Stopwatch()
         self._tried: list[list[Attempts]] = [[] for _ in problems]
-        self._has_relieved = self._may_damp = False
+        self._has_relieved = False
 
     def solve(self, warm_starts: Sequence[WarmStart | None]) -> list[Solution]:
-        self._may_damp = any(warm_starts)
         starts = _filled(warm_starts) if self._ramps.tie_steps else None
         plan = (starts and self._pass(starts, None)) or self._one_by_one(warm_starts, tied=False)
         self._best, setbacks = plan, 0
@@ -134,7 +133,7 @@ class _Horizon:
             for within_band in (True, False) if tied or not self._ramps.tie_steps else (True,):
                 attempts = self._begin(at)
                 attempts.keep_within(band if within_band else Bounds.unlimited(len(band.lower)))
-                self._run(at, attempts, attempts.open(start, self._may_damp) if start else None)
+                self._run(at, attempts, attempts.open(start) if start else None)
                 if attempts.search.best or not np.isfinite(band.upper).any():
                     break
             plan.append(_Step(attempts.solution(), attempts.search))
@@ -153,12 +152,12 @@ class _Horizon:
         return sum(step.pushes_otherwise for step in plan) > self._worthwhile(plan) or any(map(_is_held_back, plan))
 
     def _worthwhile(self, plan: list[_Step]) -> float:
-        return _WORTH_A_PASS * sum(step.search.merit.tolerance(step.search.best) for step in plan if step.search.best)
+        return _WORTH_A_PASS * sum(step.search.tolerance() for step in plan)
 
     def _pass(self, starts: list[WarmStart], last: list[_Step] | None) -> list[_Step] | None:
         """None where the joint programme has no solution, or promises nothing over the last pass."""
         attempts = [self._begin(at) for at in range(len(starts))]
-        openings = [one.open(start, self._may_damp) for one, start in zip(attempts, starts, strict=True)]
+        openings = [one.open(start) for one, start in zip(attempts, starts, strict=True)]
         searches = [one.search for one in attempts]
         answers = self._first_answers(searches, openings)
         if answers is None:
@@ -167,7 +166,7 @@ class _Horizon:
         if last is not None and self._ramps.hold([step.p for step in last]):
             gains = np.array(list(map(_foreseen_gain, last, searches, answers)))
             if gains.sum() < self._worthwhile(last):
-                if (answers := self._dear_cures(last, searches, openings)) is None:
+                if (answers := self._escalate_penalties(last, searches, openings)) is None:
                     return None
                 gains[:] = np.inf
         outputs: list[Floats | None] = [
@@ -181,7 +180,7 @@ class _Horizon:
                 plan.append(replace(old, pushes_otherwise=0.0))
             else:
                 one.keep_within(band)
-                self._run(at, one, openings[at], searches[at].take(answer))
+                self._run(at, one, openings[at], answer)
                 best, units = one.search.best, self._prepared[at].network.generators
                 room = np.minimum(units.p_max - units.p_min, self._ramps.most_move[at])
                 mismatch = float(abs(best.answer.on_band - answer.on_band) @ room) if best else 0.0
@@ -196,7 +195,10 @@ class _Horizon:
             return solve_jointly([search.programme for search in searches], self._ramps.links, requests, starts, kind)
 
     def _near(self, searches: list[Search], openings: list[Opening]) -> list[Answer] | None:
-        requests = [search.request_near(one.needed, one.start) for search, one in zip(searches, openings, strict=True)]
+        requests = [
+            search.request(one.needed, one.start.variables, False)
+            for search, one in zip(searches, openings, strict=True)
+        ]
         return self._jointly(searches, requests, [opening.start for opening in openings])
 
     def _first_answers(self, searches: list[Search], openings: list[Opening]) -> list[Answer] | None:
@@ -204,31 +206,30 @@ class _Horizon:
         if not any(opening.conceded for opening in openings) and (answers := self._near(searches, openings)):
             return answers
         steps = list(zip(searches, openings, strict=True))
-        requests = [search.margins.concession(opening.needed) for search, opening in steps]
+        requests = [search.concession(opening.needed) for search, opening in steps]
         relieved = self._jointly(searches, requests, [opening.start for opening in openings], "cold")
         if relieved is None:
             return None
         requests = []
         for (search, opening), answer in zip(steps, relieved, strict=True):
-            search.margins.concede(answer)
+            search.concede(answer)
             requests.append(search.request(opening.needed, answer.iterate.variables))
         return self._near(searches, openings) or self._jointly(searches, requests, [one.iterate for one in relieved])
 
-    def _dear_cures(self, last: list[_Step], searches: list[Search], openings: list[Opening]) -> list[Answer] | None:
-        """As `Search.buy_dear_cures`, for cures that need the other steps to move too."""
+    def _escalate_penalties(
+        self, last: list[_Step], searches: list[Search], openings: list[Opening]
+    ) -> list[Answer] | None:
+        """As a search's own escalation of penalties, for cures that need the other steps to move too."""
         wanted = [step.search.best.shortfalls[0] if step.search.best else np.zeros(0, np.int64) for step in last]
         if not any(map(_is_held_back, last)):
             return None
-        dear = [search.merit.dear for search in searches]
-        while not all(np.isin(keys, paid).all() for keys, paid in zip(wanted, dear, strict=True)):
-            for search, keys, paid in zip(searches, wanted, dear, strict=True):
-                search.merit.dear, search.region.radius = np.union1d(paid, keys), 1.0
+        escalated = [search.escalated for search in searches]
+        while not all(np.isin(keys, paid).all() for keys, paid in zip(wanted, escalated, strict=True)):
+            for search, keys, paid in zip(searches, wanted, escalated, strict=True):
+                search.escalate(keys, paid)
             if (answers := self._near(searches, openings)) is None:
                 break
-            cured = [
-                search.cuts.cured(search.prepared, answer.iterate.variables, keys)
-                for search, answer, keys in zip(searches, answers, wanted, strict=True)
-            ]
+            cured = [search.cures(answer, keys) for search, answer, keys in zip(searches, answers, wanted, strict=True)]
             if sum(map(len, cured)) == sum(map(len, wanted)):
                 return answers
             wanted = cured
@@ -241,8 +242,8 @@ class _Horizon:
         if self._has_relieved:
             return None
         programmes = [one.search.programme for one in attempts]
-        for programme in programmes:
-            programme.band = replace(programme.band, lower=np.full(len(programme.band.lower), -np.inf))
+        for one, programme in zip(attempts, programmes, strict=True):
+            one.search.keep_within(replace(programme.band, lower=np.full(len(programme.band.lower), -np.inf)))
         links, requests = [self._ramps.first_link(), *self._ramps.links[1:]], list(map(relief_request, programmes))
         with self._stopwatch.stage("horizon"):
             answers = solve_jointly(programmes, links, requests, [opening.start for opening in openings], "cold")
@@ -273,7 +274,7 @@ class _Horizon:
             sum(trial.diverged for trial in trials if trial),
             sum(result.status != "secure" for result in results),
             sum(
-                trial.cost / self._price + PENALTY * (trial.counted.sum() + trial.uncorrected[1].sum())
+                trial.cost / self._price + PARAMETERS.penalty * trial.breach_violations[1].sum()
                 for trial in trials
                 if trial
             ),
@@ -292,7 +293,7 @@ def _outputs(search: Search, answer: Answer) -> Floats:
 def _is_held_back(step: _Step) -> bool:
     """A few breaches are left, and the ramp limits stand in the way of their cure."""
     best = step.search.best
-    if best is None or not 0 < len(best.shortfalls[0]) + len(best.intact_breaches) <= FEW_BREACHES:
+    if best is None or not 0 < len(best.shortfalls[0]) + len(best.intact_breaches) <= PARAMETERS.few_breaches:
         return False
     return bool(len(best.intact_breaches) or abs(best.answer.on_band).max() > _HELD_FROM_A_CURE)
 
@@ -304,4 +305,4 @@ def _foreseen_gain(old: _Step, search: Search, answer: Answer) -> float:
         return np.inf
     if (answer.margin[best.intact_breaches] >= best.margin[best.intact_breaches] - TOLERANCE).any():
         return np.inf
-    return search.merit.of_trial(best) - search.merit.of_answer(answer, search.cuts)
+    return search.gain_over(best, answer)

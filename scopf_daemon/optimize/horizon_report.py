@@ -49,6 +49,7 @@ def added_up(final: Statistics, efforts: Sequence[Statistics], shared_seconds: M
     return replace(
         final,
         rounds=sum(effort.rounds for effort in efforts),
+        full_sweeps=sum(effort.full_sweeps for effort in efforts),
         cold_iterations=sum(effort.cold_iterations for effort in efforts),
         warm_iterations=sum(effort.warm_iterations for effort in efforts),
         cut_short=any(effort.cut_short for effort in efforts),

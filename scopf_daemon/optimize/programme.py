@@ -1,5 +1,7 @@
 """The AC programme of the intact grid. `Programme.formulate` reads as its table of contents."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices
@@ -10,7 +12,7 @@ from scopf_daemon.optimize.control_rows import ControlRows, Freedom
 from scopf_daemon.optimize.first_guess import guess_voltages
 from scopf_daemon.optimize.formulation import Block, Formulation
 from scopf_daemon.optimize.objective import Objective
-from scopf_daemon.optimize.request import Answer, Box, Iterate, Relief, Request, SoftRows
+from scopf_daemon.optimize.request import Answer, Iterate, Relief, Request, SoftRows
 from scopf_daemon.security.operating_point import Prepared
 
 _WATCHED_FROM = 0.85  # a flow or an angle this near its limit gets a row
@@ -74,17 +76,15 @@ class Programme:
         if responsive := request.responsive:
             self.watched_ends[responsive.limit[responsive.limit < len(self._rating)]] = True
         prepared, model, ends = self.prepared, Assembly(), np.flatnonzero(self.watched_ends)
-        relief, network, layout = request.relief, prepared.network, prepared.layout
+        relief, proximal, network, layout = request.relief, request.proximal, prepared.network, prepared.layout
         cost_weight = (1e-2 if relief else 1.0) / self.price
         margin = request.margin - (relief.most if relief else 0.0)
-        as_asked = self._in_band(self._bounds(margin))
         margin[self._changing(request)] = 0.0  # rows take their place
         limits = self._bounds(margin)
         banded = self._in_band(limits)
-        box = _within(request.region, banded, as_asked)
         if responsive is None and prepared.sources is not None:
-            self.controls.hold_shares(box, start.variables)
-        model.add_variables(start.variables, box.lower, box.upper, 0.0, start.on_lower, start.on_upper)
+            self.controls.hold_shares(banded, start.variables)
+        model.add_variables(start.variables, banded.lower, banded.upper, 0.0, start.on_lower, start.on_upper)
         balance = self._add_balance(model, start)
         allowed = self._rating[ends] - request.margin[ends]
         flows = model.add_rows(-np.inf, allowed**2 / (2 * self._rating[ends]), start.on_flow[ends])
@@ -101,7 +101,7 @@ class Programme:
         polynomial = self.objective.units.cost_polynomial * cost_weight
         cost, stiffness = model.cost.copy(), np.zeros(len(model.cost))
         springs = [(self.objective.stiffness * cost_weight, self.objective.rest)]
-        for spring, rest in springs + ([(request.region.stiffness, request.region.centre)] if request.region else []):
+        for spring, rest in springs + ([(proximal.stiffness, proximal.centre)] if proximal else []):
             stiffness[: layout.size] += spring
             cost[: layout.size] -= spring * rest
         flow_limit = prepared.problem.rules.flow_limit
@@ -117,7 +117,7 @@ class Programme:
             request,
             start,
             np.where(is_held, -1, self._variable),
-            bounds=(limits, banded, box),
+            bounds=(limits, banded),
             balance=balance,
             flows=Block(flows, ends),
             angles=Block(angles, np.flatnonzero(self.watched_angles)),
@@ -275,6 +275,8 @@ def _add_soft_rows(model: Assembly, cuts: SoftRows, start: Iterate) -> Indices:
     rows, entries = model.add_rows(-np.inf, cuts.upper, cuts.multiplier), cuts.matrix.tocoo()
     model.add_entries(rows[entries.row], entries.col, entries.data)
     model.add_entries(rows, slacks[of_row], -1.0)
+    if cuts.curvature is not None:
+        model.add_cones(replace(cuts.curvature, row=rows[cuts.curvature.row]))
     return rows
 
 
@@ -284,10 +286,3 @@ def _pressure(cuts: SoftRows | None, start: Iterate) -> float:
         return 0.0
     violation = cuts.matrix @ start.variables - cuts.upper
     return float(np.maximum(violation, 0) @ np.maximum(cuts.penalty - cuts.multiplier, 0))
-
-
-def _within(region: Box | None, limits: Bounds, with_margins: Bounds) -> Bounds:
-    if region is None:
-        return limits
-    centre = np.clip(region.centre, with_margins.lower, with_margins.upper)  # margins may have moved past it
-    return Bounds(np.maximum(centre - region.reach, limits.lower), np.minimum(centre + region.reach, limits.upper))

@@ -11,8 +11,8 @@ import numpy as np
 from scopf_daemon.optimize.backend import Bounds
 from scopf_daemon.optimize.control_rows import Freedom
 from scopf_daemon.optimize.dead_band import narrower_bands
-from scopf_daemon.optimize.search.merit import PENALTY
 from scopf_daemon.optimize.search.iteration import Search
+from scopf_daemon.optimize.search.parameters import PARAMETERS
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.operating_point import Prepared
 
@@ -68,14 +68,15 @@ def _security(search: Search) -> tuple[float, int, bool, float]:
         return np.inf, 0, True, np.inf
     limits, at = search.prepared.limits, best.intact_breaches
     intact = violation_weights(limits, limits.intact)[at] @ (best.point.intact.excess[at] + best.margin[at])
-    return float(np.ceil(1e3 * intact)), best.diverged, best.breaches > 0, float(best.breach_sizes[1].sum())
+    size = float((best.breach_violations[1] + PARAMETERS.breach_violation).sum())
+    return float(np.ceil(1e3 * intact)), best.diverged, best.breaches > 0, size
 
 
 def _is_better(new: Search, old: Search) -> bool:
     if new.best is None or old.best is None:
         return new.best is not None
     (*rank, size), (*old_rank, old_size) = _security(new), _security(old)
-    gain = (old.best.cost - new.best.cost) / old.programme.price + PENALTY * (old_size - size)
+    gain = (old.best.cost - new.best.cost) / old.programme.price + PARAMETERS.penalty * (old_size - size)
     return (*rank, -gain) < (*old_rank, 0.0)
 
 

@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices
 from scopf_daemon.optimize.responsive import ResponsiveMargins
+from scopf_daemon.optimize.squares import Squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class SoftRows:
     group: Indices
     multiplier: Floats
     penalty: Floats  # the same for all rows of a group
+    curvature: Squares | None = None  # added to the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,11 @@ class Relief:
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
-    """A trust region, by variable."""
+class Proximal:
+    """By variable: a move from the centre costs half the stiffness times its square."""
 
     centre: Floats
-    reach: Floats  # inf for all but the set points
-    stiffness: Floats  # a move costs half this times its square
+    stiffness: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class MovingMargins:
 @dataclass(frozen=True, eq=False)
 class Request:
     margin: Floats  # by limit, from `fit_margins`
-    region: Box | None = None
+    proximal: Proximal | None = None
     cuts: SoftRows | None = None
     relief: Relief | None = None
     rough: bool = False  # only a start for another solve: loosely converged, and it may pass flow and angle limits
@@ -82,7 +83,6 @@ class Answer:
     margin: Floats  # as applied
     margin_moved: Floats  # from what was asked for
     on_limit: Floats  # by limit: the multiplier of its margin
-    on_box: Floats  # by variable: how hard the trust region holds it back
     on_band: Floats  # by unit: how hard its ramp limits hold it back
     on_cuts: Floats
     given_way: Floats  # by limit

@@ -1,5 +1,6 @@
 """One step's part of the time to a deadline."""
 
+import math
 from dataclasses import replace
 
 from scopf_daemon.security.monitor import Monitor
@@ -12,7 +13,13 @@ class TimeShare:
         self._whole, self._has_a_round = whole, False
 
     def monitor(self) -> Monitor:
-        return replace(self._whole, on_round=self._on_round, should_stop=self._should_stop)
+        return replace(
+            self._whole, on_round=self._on_round, should_stop=self._should_stop, seconds_left=self._seconds_left
+        )
+
+    def _seconds_left(self) -> float:
+        left = self._whole.seconds_left()
+        return left - self.seconds_to_leave if math.isfinite(left) else left
 
     def _on_round(self) -> None:
         self._has_a_round = True

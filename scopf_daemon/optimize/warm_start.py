@@ -1,4 +1,4 @@
-"""What one time step hands to the next: its primal-dual point, margins and cuts, matched by element id."""
+"""What one time step hands to the next: its primal-dual point, margins, cuts and working set, matched by element id."""
 
 from dataclasses import dataclass, replace
 
@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from scopf_daemon.grid.arrays import Floats, Indices, positions
-from scopf_daemon.optimize.search.cuts import REMAINDER, Cuts
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Iterate
+from scopf_daemon.optimize.search.cuts import Cuts
 from scopf_daemon.security.operating_point import Prepared
+from scopf_daemon.security.pairs import INTACT_STATE
 
 _AT_LIMIT = 1e-4  # per unit
 
@@ -43,7 +44,8 @@ class WarmStart:
     iterate: Iterate
     margin: Floats
     cuts: Cuts
-    radius: float
+    working_set: Indices  # of the contingencies
+    damping: Floats  # by variable
     conceded: bool
 
     @property
@@ -59,7 +61,7 @@ def carry_over(old: WarmStart, programme: Programme) -> WarmStart:
     tables = ((grid.bus_ids, before.bus_ids), (grid.branch_ids, before.branch_ids), (grid.unit_ids, before.unit_ids))
     bus, branch, unit = ((positions(new_ids, old_ids), len(old_ids)) for new_ids, old_ids in tables)
     variable = _stack(bus, bus, bus, unit, (positions(grid.lever_ids, before.lever_ids), len(before.lever_ids)))
-    limit = _stack(branch, branch, bus, bus, bus, bus, unit, unit, (np.arange(2), 2))
+    limit = _stack(branch, branch, bus, bus, bus, bus, unit, unit, (np.arange(3), 3))
     rescale, point = old.price / programme.price, old.iterate
     same_lines = point.on_cost_line.shape[1] == fresh.on_cost_line.shape[1]
     iterate = Iterate(
@@ -80,38 +82,16 @@ def carry_over(old: WarmStart, programme: Programme) -> WarmStart:
     column = _invert(variable, entries.shape[1])[entries.col]
     kept = column >= 0  # a unit that has stopped makes no power, so its terms vanish
     matrix = coo_array((entries.data[kept], (entries.row[kept], column[kept])), (len(table), len(variable))).tocsr()
-    contingency = positions(old.contingencies, prepared.problem.contingencies)[table.contingency]
+    renumbered = positions(old.contingencies, prepared.problem.contingencies)
+    contingency = np.append(renumbered, INTACT_STATE)[table.contingency]
     new_limit = np.where(table.limit < 0, table.limit, _invert(limit, len(old.margin))[table.limit])
-    is_remainder = (table.limit == REMAINDER) & (len(prepared.outages) > 0)
-    exists = is_remainder | ((contingency >= 0) & ((table.limit < 0) | (new_limit >= 0)))
-    contingency = np.where(is_remainder, 0, contingency)
+    exists = ((contingency >= 0) | (table.contingency == INTACT_STATE)) & ((table.limit < 0) | (new_limit >= 0))
     table = replace(table, contingency=contingency, limit=new_limit, multiplier=table.multiplier * rescale)
     margin = _pick(old.margin, limit, np.zeros(len(limit)))
     cuts = Cuts(table, matrix).take(exists)
-    return WarmStart(
-        grid, prepared.problem.contingencies, programme.price, iterate, margin, cuts, old.radius, old.conceded
-    )
-
-
-def relative_change(before: Footprint, after: Footprint) -> float:
-    """How much of the units' range the change in loads and in unit limits could call on."""
-
-    def levels(grid: Footprint) -> dict[tuple[str, str], float]:
-        columns = (
-            ("load", grid.bus_ids, grid.demand),
-            ("max", grid.unit_ids, grid.p_max),
-            ("min", grid.unit_ids, grid.p_min),
-        )
-        return {
-            (what, element): value
-            for what, ids, values in columns
-            for element, value in zip(ids, values.tolist(), strict=True)
-        }
-
-    old, new = levels(before), levels(after)
-    moved = sum(abs(old.get(key, 0.0) - new.get(key, 0.0)) for key in old | new)
-    span = np.minimum(after.p_max - after.p_min, abs(after.demand).sum()).sum()
-    return float(moved / max(span, 1e-9))
+    working, damping = renumbered[old.working_set], _pick(old.damping, variable, np.ones(len(variable)))
+    problem = grid, prepared.problem.contingencies, programme.price
+    return WarmStart(*problem, iterate, margin, cuts, working[working >= 0], damping, old.conceded)
 
 
 def _stack(*blocks: tuple[Indices, int]) -> Indices:

@@ -110,7 +110,13 @@ def add_common_variance(
 
 @kernel
 def respond_linearly(
-    model: Model, pattern: Pattern, states: States, readings: Readings, sources: Sources, factors: Floats, errors: Floats
+    model: Model,
+    pattern: Pattern,
+    states: States,
+    readings: Readings,
+    sources: Sources,
+    factors: Floats,
+    errors: Floats,
 ) -> None:
     """Fill the readings' changes for errors[source, lane], and leave the unknowns' changes in the residual."""
     fill(states.residual, 0.0)

@@ -186,7 +186,9 @@ def _read_effects(
     differentiate(model, pattern, states, readings, factors, gradients)
     response = load(weights, readings.reserve) - load(weights, readings.reserve + 1)
     for g in range(len(model.unit)):
-        response += error_share(model, states, g) * (load(y, 2 * model.unit_bus[g]) + load(weights, readings.active + g))
+        response += error_share(model, states, g) * (
+            load(y, 2 * model.unit_bus[g]) + load(weights, readings.active + g)
+        )
     for i in range(len(sources.bus)):
         bus, p, q = sources.bus[i], sources.direction[2 * i], sources.direction[2 * i + 1]
         effect = p * (load(y, 2 * bus) - response) + q * load(y, 2 * bus + 1)

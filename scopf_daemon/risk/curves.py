@@ -120,7 +120,10 @@ def _trace(
                 continue
             last_value = last_tail = 0.0
             for step in range(_PIECES + 1):
-                position, value = t[curve, at] + width * step / _PIECES, _between(t[curve], g[curve], at, step / _PIECES)
+                position, value = (
+                    t[curve, at] + width * step / _PIECES,
+                    _between(t[curve], g[curve], at, step / _PIECES),
+                )
                 tail = _beyond(table, position) if count == 0 else 0.0
                 for shift in shifts[curve, :count]:
                     tail += _beyond(table, position - shift) / count

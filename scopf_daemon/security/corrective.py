@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import Flags, Floats, Indices, positions
+from scopf_daemon.grid.arrays import Flags, Floats, Indices, positions, rank_within
 from scopf_daemon.powerflow.batch import Batch
 from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS
 from scopf_daemon.security.action_programme import choose_moves
@@ -37,11 +37,14 @@ class Corrections:
     by_p: Floats  # [contingency, unit]: and it follows the set points this much through the units' room
     unmet: Pairs  # that the action leaves short of their margins
     breaches: Pairs  # those of them that are over their budgets
+    traced: Pairs  # whose true risks after the action are known, by their worse ends
 
 
-def sweep_both_stages(point: OperatingPoint, monitor: Monitor) -> tuple[Sweep, Corrections | None]:
+def sweep_both_stages(
+    point: OperatingPoint, monitor: Monitor, among: Indices | None = None
+) -> tuple[Sweep, Corrections | None]:
     """No corrections where the problem has no corrective stage, or where no contingency needs it."""
-    limits, at_once = point.prepared.limits, sweep_contingencies(point, monitor)
+    limits, at_once = point.prepared.limits, sweep_contingencies(point, monitor, among, with_near=among is not None)
     if point.prepared.problem.corrective_reach is None:
         return at_once, None
     if not (is_tighter := limits.after_action.outage.bound < limits.outage.bound).any():
@@ -88,6 +91,7 @@ class _Search:
         self._lost_already = self._twin_keys(sweep.pairs.take(is_unmet & ~is_tighter[sweep.pairs.limit]))
         self._followed, self._on_followed = np.zeros(0, np.int64), dict[int, float]()
         self._beyond_linear: dict[int, float] = {}  # what the true risk adds to each followed pair's margin
+        self._traced = Pairs.none()
         self._follow(pairs)
         self._unmet, self._breaches = (self._counting(sweep.pairs.take(at)) for at in (is_unmet, sweep.is_breach))
         self._outputs, self._running = self._outputs_after(self._point)
@@ -107,8 +111,9 @@ class _Search:
         contingency, limit = np.divmod(keys, len(self._limits))
         weight = np.array([self._on_followed[key] for key in keys.tolist()]) * self._weights[limit]
         terms = Terms(np.searchsorted(self._needy, contingency), contingency, limit, weight)
+        traced = self._traced.take(rank_within(self._twin_keys(self._traced), self._traced.risk) == 0)
         return Corrections(
-            self._point, self._needy, self._outputs, self._least, terms, self._by_p, self._unmet, self._breaches
+            self._point, self._needy, self._outputs, self._least, terms, self._by_p, self._unmet, self._breaches, traced
         )
 
     def _choose(self, chosen: Indices) -> None:
@@ -162,6 +167,8 @@ class _Search:
         self._outputs = self._outputs_after(self._point)[0] + self._injections()
 
     def _follow(self, pairs: Pairs) -> None:
+        earlier = self._traced.take(~np.isin(self._traced.contingency, pairs.contingency))
+        self._traced = earlier.join(pairs.take(pairs.tail >= 0))
         pairs = self._counting(pairs.take(pairs.limit != self._limits.collapse))
         keys, state = pairs.contingency * len(self._limits) + pairs.limit, (pairs.contingency, pairs.limit)
         true, linear = self._point.kept_margin(*state, pairs.margin), self._point.outage_margin(*state, pairs.std)

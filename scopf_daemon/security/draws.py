@@ -6,9 +6,9 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices
 from scopf_daemon.powerflow.batch import NO_OUTAGE, Batch
+from scopf_daemon.security.limits import limit_screen
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.result import INTACT
-from scopf_daemon.security.limits import limit_screen
 from scopf_daemon.security.workers import Plan
 
 Excesses = tuple[Indices, Indices, Floats]  # draw, limit, excess

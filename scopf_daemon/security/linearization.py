@@ -21,7 +21,6 @@ from scopf_daemon.security.error_space import covariance_with
 from scopf_daemon.security.lever_gradients import Weights, lever_gradients
 from scopf_daemon.security.limits import FLOW, REACTIVE, VOLTAGE
 from scopf_daemon.security.operating_point import OperatingPoint
-from scopf_daemon.security.plateaus import regaining_slopes, saturated_freedom
 from scopf_daemon.security.workers import in_batches
 
 _SMALLEST_RELEASE = 0.02  # of the largest in a row; the remainder takes over smaller ones
@@ -56,15 +55,15 @@ def linearize(
     rows: int,
     depth: Floats,
     with_std: Flags,
-    voltage_reach: float = 0.0,
-    unit_reach: Floats | None = None,
 ) -> Linearization:
-    """`depth` and `with_std` are by contingency. With a reach, slopes are averaged over it; see `plateaus`."""
+    """`depth` and `with_std` are by contingency."""
     prepared, limits, layout = point.prepared, point.prepared.limits, point.prepared.layout
     network, unit_buses = prepared.network, layout.unit_buses
     shapes: tuple[int, ...] = (len(layout.controls), 2 * point.stand_ins[0].shape[1], len(unit_buses), 3)
     shapes += (len(network.generators), len(layout.controls))
     out = Linearization(np.full(len(terms), np.nan), np.zeros(len(terms)), *(np.zeros((rows, n)) for n in shapes))
+    if not len(terms):
+        return out
     # A lane takes one adjoint solve for each row that has terms in its state.
     keys, of_term = np.unique(terms.contingency * rows + terms.row, return_inverse=True)
     turn = rank_within(keys // rows, np.zeros(len(keys)))[of_term]
@@ -81,8 +80,6 @@ def linearize(
         if point.sources is not None and with_std[chosen].any():
             batch.read(point.sources)
             out.std[term] = np.sqrt(np.maximum(readings.variance[quantity, lane], 0))
-        regaining = regaining_slopes(batch, unit_buses, voltage_reach)
-        freedom = saturated_freedom(batch, unit_reach)
         batch.linearize()
         bus = (quantity - readings.reactive) % len(network.buses)
         reactive_bound = np.where(sign > 0, batch.states.q_max[bus, lane], -batch.states.q_min[bus, lane])
@@ -95,15 +92,9 @@ def linearize(
             gradients = batch.differentiate(*weights)
             used, one = np.unique(lane[now], return_index=True)
             row, state = terms.row[term[now][one]], chosen[used]
-            by_control, out.by_variance[row, layout.of_buses.stop :] = _by_control(point, batch, used, weights)
-            by_reactive, stuck = (
-                gradients.by_injection[2 * unit_buses + 1][:, used].T,
-                batch.states.stuck[unit_buses][:, used].T,
-            )
-            by_control[:, layout.of_buses] += np.where(stuck * by_reactive > 0, by_reactive * regaining[used], 0.0)
+            by_control, out.by_variance[row, layout.of_buses.stop :] = by_controls(point, batch, used, weights)
+            by_reactive = gradients.by_injection[2 * unit_buses + 1][:, used].T
             by_output = gradients.by_injection[2 * network.generators.bus][:, used].T
-            by_shares = (by_output * batch.states.share[:, used].T).sum(axis=1, keepdims=True)
-            by_control[:, : len(network.generators)] += freedom[used] * (by_output - by_shares)
             alone = ~shared_rows[row]
             out.by_control[row[alone]] = by_control[alone]
             sums += [(shared, by_control[row == shared].sum(axis=0)) for shared in np.unique(row[~alone])]
@@ -147,7 +138,7 @@ def _variance_by_p(point: OperatingPoint, batch: Batch, gradients: Gradients, la
     return slopes.T
 
 
-def _by_control(point: OperatingPoint, batch: Batch, lanes: Indices, weights: Weights) -> tuple[Floats, Floats]:
+def by_controls(point: OperatingPoint, batch: Batch, lanes: Indices, weights: Weights) -> tuple[Floats, Floats]:
     """After `Batch.differentiate`: the gradient, and that of the variance by the levers."""
     network, buses, gradients = point.prepared.network, point.prepared.layout.unit_buses, batch.gradients
     unit, lane = np.nonzero(batch.states.unit_on[:, lanes] == 0)
@@ -184,11 +175,11 @@ def split_locally(point: OperatingPoint, terms: Terms, found: Linearization) -> 
             quantity = batch.readings.reactive + part.col[~is_voltage] - layout.q.start
             weights = part.row[~is_voltage], quantity, part.data[~is_voltage]
             batch.differentiate(*weights, seeds)
-            remainder[rows] -= _by_control(point, batch, lanes, weights)[0]
+            remainder[rows] -= by_controls(point, batch, lanes, weights)[0]
         first = np.zeros(1, np.int64)
         total = first, first + batch.readings.reserve, np.ones(1)
         batch.differentiate(*total)
-        return _by_control(point, batch, first, total)[0].ravel()
+        return by_controls(point, batch, first, total)[0].ravel()
 
     batches = in_batches(np.arange(len(terms)))
     jobs = [batches[first : first + 32] for first in range(0, max(len(batches), 1), 32)]
@@ -198,7 +189,7 @@ def split_locally(point: OperatingPoint, terms: Terms, found: Linearization) -> 
     # a reserve, the one that leaves the losses to the programme, which knows their curvature.
     multiple = np.median(remainder[:, :units] / by_slack[:units], axis=1)
     up = point.prepared.limits.group["reserve"].start
-    multiple = np.where(terms.limit >= up, np.where(terms.limit == up, terms.weight, -terms.weight), multiple)
+    multiple = np.select([terms.limit == up, terms.limit == up + 1], [terms.weight, -terms.weight], multiple)
     remainder -= multiple[:, None] * by_slack
     return local, remainder
 
@@ -220,7 +211,9 @@ def _local_part(point: OperatingPoint, terms: Terms, found: Linearization) -> cs
     add_end(flows, quantity[flows], *(found.flow_slope[terms.row[flows]] * terms.weight[flows, None]).T)
     bus = quantity[voltages] - 2 * len(branches)
     entries.append((voltages, layout.v.start + bus, (limits.sign[terms.limit] * terms.weight)[voltages]))
-    members = prepared.outages[terms.contingency, MEMBERS:]
+    members = np.vstack([prepared.outages[:, MEMBERS:], np.full(prepared.outages.shape[1] - MEMBERS, -1)])[
+        terms.contingency
+    ]
     row, place = np.nonzero((members >= 0) & (members < len(branches)))
     for side in range(2):
         end = members[row, place] + side * len(branches)

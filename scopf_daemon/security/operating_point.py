@@ -22,8 +22,8 @@ from scopf_daemon.security.limits import COLLAPSE, Limits, limit_screen
 from scopf_daemon.security.nonlinear.risks import Hits, linear_hits, stressed_hits, true_risks
 from scopf_daemon.security.nonlinear.scenarios import StateFamily
 from scopf_daemon.security.nonlinear.screen import screen_radius
-from scopf_daemon.security.pairs import INTACT_STATE, LINEARISED, Pairs, TailPoints, no_tail_points
 from scopf_daemon.security.outages import compile_outages
+from scopf_daemon.security.pairs import INTACT_STATE, LINEARISED, Pairs, TailPoints, no_tail_points
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.workers import Workers
 
@@ -158,9 +158,18 @@ class OperatingPoint:
         assert self.space is not None
         limits, radius = self.prepared.limits, self.prepared.radius
         if not is_intact:
-            return StateFamily(self.workers, self.take_out, self.shared, self.start, self.space, limits, limits.outage, radius)
+            return StateFamily(
+                self.workers, self.take_out, self.shared, self.start, self.space, limits, limits.outage, radius
+            )
         return StateFamily(
-            self.intact_workers, _take_nothing_out, self._intact_shared, self.start, self.space, limits, limits.intact, radius
+            self.intact_workers,
+            _take_nothing_out,
+            self._intact_shared,
+            self.start,
+            self.space,
+            limits,
+            limits.intact,
+            radius,
         )
 
     @cached_property
@@ -193,7 +202,9 @@ class OperatingPoint:
 
         hits, count = self.intact_workers.run(read, None), len(limits)
         zeros = (np.zeros(count) for _ in range(5))
-        table = Pairs(state.repeat(count), np.arange(count), np.full(count, -np.inf), *zeros, np.full(count, LINEARISED))
+        table = Pairs(
+            state.repeat(count), np.arange(count), np.full(count, -np.inf), *zeros, np.full(count, LINEARISED)
+        )
         if hits is None:
             return replace(table, risk=np.full(count, np.nan)), no_tail_points(0)
         found, points, _ = self.risks(True, hits, limits.intact.budget[hits.limit])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices, Table
+from scopf_daemon.powerflow.lanes import LANES
 from scopf_daemon.security.limits import Limits, Terms
 
 INTACT_STATE = -1  # in place of a contingency's number
@@ -32,7 +33,14 @@ class Pairs(Table):
 
     @classmethod
     def linearised(
-        cls, limits: Limits, terms: Terms, contingency: Indices, limit: Indices, excess: Floats, std: Floats, allowed: Floats
+        cls,
+        limits: Limits,
+        terms: Terms,
+        contingency: Indices,
+        limit: Indices,
+        excess: Floats,
+        std: Floats,
+        allowed: Floats,
     ) -> "Pairs":
         """As if each excess were linear in the errors. `allowed` is the risk that the margins are for."""
         risk, margin = limits.risk(terms, limit, excess, std), limits.margin(terms, limit, std, allowed)
@@ -55,7 +63,7 @@ class TailPoints(Table):
     factor: Floats
 
 
-TAIL_POINTS = 8  # in each row
+TAIL_POINTS = LANES  # in each row, so that a row is one batch
 
 
 def no_tail_points(coordinates: int) -> TailPoints:

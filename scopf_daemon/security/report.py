@@ -13,6 +13,7 @@ from scopf_daemon.security.control_report import describe_actions, describe_link
 from scopf_daemon.security.corrective import Corrections
 from scopf_daemon.security.limits import UNITS
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
+from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.result import (
     INTACT,
     BusResult,
@@ -25,7 +26,6 @@ from scopf_daemon.security.result import (
     Status,
 )
 from scopf_daemon.security.sweep import Sweep
-from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.workers import DIVERGED, NOT_EVALUATED, SOLVED
 
 _OUTCOMES: dict[int, Outcome] = {NOT_EVALUATED: "not_evaluated", SOLVED: "solved", DIVERGED: "diverged"}
@@ -44,7 +44,10 @@ def describe_pairs(prepared: Prepared, pairs: Pairs, prices: Floats | None = Non
     linear, is_collapse = np.zeros(len(pairs)), limit == limits.collapse
     for terms, at in ((limits.intact, is_intact & ~is_collapse), (limits.outage, ~is_intact & ~is_collapse)):
         linear[at] = limits.risk(terms, limit[at], pairs.excess[at], pairs.std[at])
-    budget, unit = prepared.budget(pairs.contingency, limit), np.where(is_intact, *(one.unit[limit] for one in (limits.intact, limits.outage)))
+    budget, unit = (
+        prepared.budget(pairs.contingency, limit),
+        np.where(is_intact, *(one.unit[limit] for one in (limits.intact, limits.outage))),
+    )
     price = np.full(len(pairs), None) if prices is None else prices / unit
     order = np.lexsort((limit, pairs.contingency, -(pairs.risk / budget if prices is None else price)))
     states = (*prepared.problem.contingencies, INTACT)
@@ -188,7 +191,10 @@ def _contingencies(prepared: Prepared, dispatch: Dispatch, outcomes: Indices) ->
 def _budget_use(point: OperatingPoint, sweep: Sweep) -> dict[str, dict[str, float]]:
     limits, repeated = point.prepared.limits, _repeated(point, sweep)
     limit, risk = np.r_[sweep.pairs.limit, repeated], np.r_[sweep.pairs.risk, point.intact.risk[repeated]]
-    factor, kinds = point.prepared.budget_factor, ALL_KINDS if point.prepared.problem.risk.model == "nonlinear" else KINDS
+    factor, kinds = (
+        point.prepared.budget_factor,
+        ALL_KINDS if point.prepared.problem.risk.model == "nonlinear" else KINDS,
+    )
     budget = (
         limits.outage.budget[limit]
         * np.r_[factor[sweep.pairs.contingency], [factor.min(initial=np.inf)] * len(repeated)]

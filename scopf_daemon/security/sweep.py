@@ -17,6 +17,7 @@ from scopf_daemon.security.spread import spread
 from scopf_daemon.security.workers import DIVERGED, NOT_EVALUATED, SOLVED, Plan, Visitor
 
 _NEAR_PER_UNIT = np.array([0.1, 0.015, 0.1, 0.1, 0.0])  # by kind; for flows, of the rating
+_LISTED_NEAR = 0.2  # of that
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,14 @@ def _line_above_margins(point: OperatingPoint) -> Floats:
     return np.array([margin, std, np.maximum(rise, 0) / np.maximum(widest - std, 1e-12), widest])
 
 
-def sweep_contingencies(point: OperatingPoint, monitor: Monitor, among: Indices | None = None) -> Sweep:
-    """A sweep among some contingencies stays on this machine, and shows no progress."""
+def sweep_contingencies(
+    point: OperatingPoint, monitor: Monitor, among: Indices | None = None, with_near: bool = False
+) -> Sweep:
+    """A sweep among some contingencies stays on this machine, and shows no progress. It may list all near pairs."""
     outcome = np.full(len(point.prepared.outages), NOT_EVALUATED)
-    if not len(outcome):
+    if not len(outcome if among is None else among):
         return _collect(point, outcome, [], monitor)
-    plan = _plan(point)
+    plan = _plan(point, with_near)
     if among is None:
         outcome[plan.items], found = spread(point, plan, _plan, monitor, "contingencies")
     else:
@@ -60,10 +63,12 @@ def sweep_contingencies(point: OperatingPoint, monitor: Monitor, among: Indices 
     return _collect(point, outcome, found, monitor)
 
 
-def _plan(point: OperatingPoint) -> Plan[Hits]:
+def _plan(point: OperatingPoint, with_near: bool = False) -> Plan[Hits]:
     limits, family = point.prepared.limits, point.space and point.family(False)
     screen = limit_screen(limits, limits.outage, _line_above_margins(point))
     near = _NEAR_PER_UNIT[limits.kind] * np.where(limits.kind == FLOW, limits.outage.bound, 1.0) + 2 * point.intact.std
+    if with_near:
+        screen = screen._replace(margin=screen.margin + _LISTED_NEAR * near[screen.limit])
 
     def new_visitor() -> Visitor[Hits]:
         record = -near[screen.limit]

@@ -75,14 +75,16 @@ class Workers:
                 pool.shutdown(cancel_futures=True)
                 raise
 
-    def share_out(self, work: Callable[[Batch, int, int], None], count: int, step: int) -> None:
+    def share_out(
+        self, work: Callable[[Batch, int, int], None], count: int, step: int, in_one_kernel: bool = True
+    ) -> None:
         """Call `work(batch, first, stop)` on runs of range(count) that begin at multiples of `step`.
 
-        It is for work that stays in one kernel, which gains from threads on a grid of any size.
+        Work that stays in one kernel gains from threads on a grid of any size.
         """
         steps, threads = -(-count // step), thread_count()
         runs = min(steps * len(self._model.v_set) // _BUS_BATCHES_PER_RUN, steps, _RUNS_PER_THREAD * threads)
-        if runs < 2 or threads < 2:
+        if runs < 2 or threads < 2 or not (in_one_kernel or len(self._model.v_set) >= _FEWEST_BUSES_FOR_THREADS):
             return self.run(lambda batch, _: work(batch, 0, count), None) if count else None
         edges = np.minimum(step * (steps * np.arange(runs + 1) // runs), count).tolist()
         pending = iter(pairwise(edges))

@@ -8,8 +8,8 @@ from scopf_daemon.formats.restore import restore
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.security.areas import split
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
-from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.pairs import INTACT_STATE
+from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import INTACT, Result
 
 

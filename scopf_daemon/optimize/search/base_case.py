@@ -10,7 +10,6 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.optimize.curtailment import moving_margins
-from scopf_daemon.optimize.search.cuts import BINDING
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer, MovingMargins, Relief, Request
 from scopf_daemon.optimize.responsive import (
@@ -20,25 +19,18 @@ from scopf_daemon.optimize.responsive import (
     reached_limits,
     responsive_margins,
 )
-from scopf_daemon.optimize.search.candidate import Trial
+from scopf_daemon.optimize.search.candidate import Candidate
+from scopf_daemon.optimize.search.parameters import PARAMETERS, SearchParameters
 from scopf_daemon.security.limits import FLOW, VOLTAGE, violation_weights
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.problem import Problem
-
-_RELIEF_WEIGHT = 100.0
-_LIMIT_OVER_SHED = 100.0  # how much dearer it is to pass a limit than to shed load
-_MOST_GIVE = {"voltage": 0.3, "power": 1e3}  # per unit
-_NOISE = 1e-6
-_CURTAILABLE = 0.7  # a margin falls less than its slope promises
-# A concession is a little larger than the least one, or the programme would have no interior.
-_SPARE, _SPARE_SHED = 0.02, 0.002
 
 
 class IntactMargins:
     """The margins that the programme is asked to keep."""
 
-    def __init__(self, programme: Programme, overrun: Floats | None = None) -> None:
-        self._programme = programme
+    def __init__(self, programme: Programme, parameters: SearchParameters, overrun: Floats | None = None) -> None:
+        self._programme, self._parameters = programme, parameters
         self._floor = np.zeros(len(programme.prepared.limits)) if overrun is None else -overrun
         self._moving: MovingMargins | None = None
         self._ceiling = np.where(self._floor < 0, self._floor, np.inf)
@@ -55,7 +47,7 @@ class IntactMargins:
 
     def measured_at(self, point: OperatingPoint) -> None:
         """Where the margins of the next requests come from."""
-        self._moving = moving_margins(point) if len(point.prepared.outages) else None  # needs a trust region
+        self._moving = moving_margins(point) if len(point.prepared.outages) else None  # it needs damping
         if self._programme.controls.shapes_response and point.sources is not None:
             self.entered |= reached_limits(point) & self._may_enter(point)
             self._responsive = responsive_margins(point, self.entered, self._floor < 0)
@@ -65,9 +57,13 @@ class IntactMargins:
             return None
         return margins.offset_by(np.where(self._given > 0, needed - self._given, asked)[margins.limit] - margins.needed)
 
-    def all_entered(self, trial: Trial) -> bool:
+    def all_entered(self, candidate: Candidate) -> bool:
         """No margin binds that the levers could have changed, had the programme known."""
-        binds = (trial.answer.on_limit > BINDING) & (trial.point.intact.std > LEAST_STD) & self._may_enter(trial.point)
+        binds = (
+            (candidate.answer.on_limit > self._parameters.binding)
+            & (candidate.point.intact.std > LEAST_STD)
+            & self._may_enter(candidate.point)
+        )
         return self._responsive is None or not (binds & ~self.entered).any()
 
     def _may_enter(self, point: OperatingPoint) -> Flags:
@@ -80,7 +76,7 @@ class IntactMargins:
 
     def moving(self, asked: Floats, needed: Floats) -> MovingMargins | None:
         """A margin that is capped stays where it is."""
-        return self._moving and self._moving.among((asked >= needed - _NOISE) & (asked > 0))
+        return self._moving and self._moving.among((asked >= needed - self._parameters.noise) & (asked > 0))
 
     def _fitted(self, margin: Floats) -> Floats:
         """What curtailment or the levers can take off a margin need not fit."""
@@ -88,25 +84,25 @@ class IntactMargins:
         if moving := self._moving:
             at = moving.limit
             spared[at] = np.clip(np.maximum(moving.slope, 0) @ moving.centre, 0, np.maximum(margin[at], 0))
-            spared *= _CURTAILABLE * np.isinf(self._ceiling)
+            spared *= self._parameters.curtailable_margin * np.isinf(self._ceiling)
         if responsive := self._responsive:
             at = responsive.limit[self._programme.prepared.limits.kind[responsive.limit] != FLOW]
             spared[at] = margin[at]
         return self._programme.fit_margins(margin - spared) + spared
 
-    def avoidable_breaches(self, trial: Trial) -> int:
-        at = trial.intact_breaches
-        return int((self.attainable(trial.margin)[at] >= trial.margin[at] - _NOISE).sum())
+    def avoidable_breaches(self, candidate: Candidate) -> int:
+        at = candidate.intact_breaches
+        return int((self.attainable(candidate.margin)[at] >= candidate.margin[at] - self._parameters.noise).sum())
 
-    def drift(self, trial: Trial) -> float:
-        """What it will cost to go from the margins that a trial was given to those that it needs."""
-        return float(trial.answer.on_limit @ (self.attainable(trial.margin) - trial.answer.margin))
+    def drift(self, candidate: Candidate) -> float:
+        """What it will cost to go from the margins that a candidate was given to those that it needs."""
+        return float(candidate.answer.on_limit @ (self.attainable(candidate.margin) - candidate.answer.margin))
 
     def concession(self, needed: Floats) -> Request:
         """Asks which margins no dispatch can keep."""
         limits, floor = self._programme.prepared.limits, self._floor
-        wanted = self._fitted(np.where(floor < 0, floor, (1 + 1.5 * _SPARE) * needed))
-        relief = Relief(wanted - floor, _RELIEF_WEIGHT * violation_weights(limits, limits.intact))
+        wanted = self._fitted(np.where(floor < 0, floor, (1 + 1.5 * self._parameters.spare_concession) * needed))
+        relief = Relief(wanted - floor, self._parameters.relief_weight * violation_weights(limits, limits.intact))
         margins = self._responsive and self._responsive.offset_by(
             wanted[self._responsive.limit] - self._responsive.needed
         )
@@ -115,30 +111,48 @@ class IntactMargins:
     def concede(self, answer: Answer) -> None:
         """Cap the margins that gave way in the answer to `concession`."""
         floor = self._floor
-        kept = np.maximum((1 - _SPARE / 2) * answer.margin - (1 + _SPARE) * answer.given_way, floor)
-        self._ceiling = np.where(floor < 0, floor, np.where(answer.given_way > _NOISE, kept, np.inf))
+        kept = np.maximum(
+            (1 - self._parameters.spare_concession / 2) * answer.margin
+            - (1 + self._parameters.spare_concession) * answer.given_way,
+            floor,
+        )
+        self._ceiling = np.where(floor < 0, floor, np.where(answer.given_way > self._parameters.noise, kept, np.inf))
         if self._responsive is not None:
             at = self._responsive.limit
             self._given[at] = np.where(np.isfinite(self._ceiling), answer.margin - kept, 0.0)[at]
             self._ceiling[at] = np.inf
 
 
-def relief_request(programme: Programme) -> Request:
+def relief_request(programme: Programme, parameters: SearchParameters = PARAMETERS) -> Request:
     """For a grid whose limits cannot hold at the forecast."""
     limits = programme.prepared.limits
-    most = np.where(limits.kind == VOLTAGE, _MOST_GIVE["voltage"], _MOST_GIVE["power"])
-    relief = Relief(most, _LIMIT_OVER_SHED * _RELIEF_WEIGHT * violation_weights(limits, limits.intact), _RELIEF_WEIGHT)
+    most = np.where(limits.kind == VOLTAGE, parameters.most_voltage_relief, parameters.most_power_relief)
+    relief = Relief(
+        most,
+        parameters.limit_over_shed * parameters.relief_weight * violation_weights(limits, limits.intact),
+        parameters.relief_weight,
+    )
     return Request(np.zeros(len(limits)), relief=relief)
 
 
-def least_relief(programme: Programme) -> tuple[Floats, Floats, Answer] | None:
+def least_relief(
+    programme: Programme, parameters: SearchParameters = PARAMETERS
+) -> tuple[Floats, Floats, Answer] | None:
     """(load shed by bus, overrun by limit, an answer near them)"""
-    answer = programme.solve(relief_request(programme), programme.flat_start(), "cold")
+    answer = programme.solve(relief_request(programme, parameters), programme.flat_start(), "cold")
     if answer is None:
         return None
     load = programme.prepared.network.buses.load.real
-    shed = np.where(answer.shed > _NOISE, np.minimum((1 + _SPARE_SHED) * answer.shed + 10 * _NOISE, load), 0.0)
-    overrun = np.where(answer.given_way > _NOISE, (1 + _SPARE) * answer.given_way + _NOISE, 0.0)
+    shed = np.where(
+        answer.shed > parameters.noise,
+        np.minimum((1 + parameters.spare_shed) * answer.shed + 10 * parameters.noise, load),
+        0.0,
+    )
+    overrun = np.where(
+        answer.given_way > parameters.noise,
+        (1 + parameters.spare_concession) * answer.given_way + parameters.noise,
+        0.0,
+    )
     return shed, overrun, answer
 
 

@@ -1,4 +1,4 @@
-"""A candidate dispatch, fully assessed, and how bad it is."""
+"""A programme's answer, assessed on the working set or on all contingencies, and how bad it is."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,44 +6,42 @@ from functools import cached_property
 import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices, rank_within
-from scopf_daemon.optimize.search.cuts import COLLAPSE, CORRECTIVE, pair_keys
 from scopf_daemon.optimize.objective import Objective
 from scopf_daemon.optimize.request import Answer
+from scopf_daemon.optimize.search.cuts import CORRECTIVE, DIVERGENCE, pair_keys
+from scopf_daemon.optimize.search.parameters import SearchParameters
 from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS
 from scopf_daemon.security.collapse import Collapses, trace_collapses
 from scopf_daemon.security.corrective import Corrections, sweep_both_stages
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint
+from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.report import intact_breaches
-from scopf_daemon.security.pairs import Pairs
 from scopf_daemon.security.sweep import Sweep
 from scopf_daemon.security.workers import DIVERGED
 
-COLLAPSE_WEIGHT = 30.0  # for each unit of an outage's depth that has no solution
-_COLLAPSE_CLEARANCE = 0.03  # depth to spare
-_TOLERATED_USE = 1.015  # a pair under this needs no further round
-_BREACH_VIOLATION = 0.01  # what being a breach at all counts for
-_LEAST_SHORTFALL = 1e-4
-
-
-def collapse_violation(collapses: Collapses) -> Floats:
-    return COLLAPSE_WEIGHT * (1 + _COLLAPSE_CLEARANCE - collapses.depth)
-
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Candidate:
+    parameters: SearchParameters
     answer: Answer
     point: OperatingPoint
     sweep: Sweep
+    is_confirmed: bool  # the sweep was of all contingencies
     cost: float  # the objective
     margin: Floats  # that the intact grid's limits need here
     intact_breaches: Indices  # those that a margin can cure
-    pairs: Pairs  # the worse end of each pair in the sweep
+    pairs: Pairs  # that cuts can stand for: the worse end of each in the sweep, and the intact grid's collapse
     violation: Floats  # of those pairs: excess plus margin, weighted
-    counted: Floats  # what of that is beyond tolerance
-    collapses: Collapses  # of the diverged contingencies that the search still hopes to cure
+    is_unmet: Flags  # beyond tolerance
+    unsolved: Indices  # contingencies with no solution at the forecast
+    collapses: Collapses  # of those that the search has not abandoned
     corrections: Corrections | None
+
+    @property
+    def variables(self) -> Floats:
+        return self.answer.iterate.variables
 
     @cached_property
     def keys(self) -> Indices:
@@ -51,72 +49,103 @@ class Trial:
 
     @cached_property
     def uncorrected(self) -> tuple[Indices, Floats]:
-        """The contingencies whose corrective action falls short, and by what weighted violation."""
+        """The contingencies whose corrective action falls short, and by what violation."""
         if (found := self.corrections) is None:
             return np.zeros(0, np.int64), np.zeros(0)
         at = np.isin(found.contingency, found.unmet.contingency)
-        return found.contingency[at], np.maximum(found.least[at], _LEAST_SHORTFALL)
-
-    @cached_property
-    def _breach_violations(self) -> tuple[Indices, Floats]:
-        (contingency, violation), over = self.uncorrected, self.counted > 0
-        keys = pair_keys(self.point.prepared, contingency, np.full(len(contingency), CORRECTIVE))
-        return np.r_[self.keys[over], keys], np.r_[self.counted[over], violation]
+        return found.contingency[at], np.maximum(found.least[at], self.parameters.least_corrective_violation)
 
     @property
-    def breach_sizes(self) -> tuple[Indices, Floats]:
-        """Keys, and what each counts for in choosing the best trial."""
-        keys, violation = self._breach_violations
-        return keys, violation + _BREACH_VIOLATION
+    def divergence(self) -> Floats:
+        """The violation of each of the collapses."""
+        return self.parameters.divergence_weight * (1 + self.parameters.divergence_clearance - self.collapses.depth)
+
+    @cached_property
+    def breach_violations(self) -> tuple[Indices, Floats]:
+        """The keys and the violations of what is unmet in the states that have a solution."""
+        contingency, violation = self.uncorrected
+        keys = pair_keys(self.point.prepared, contingency, np.full(len(contingency), CORRECTIVE))
+        return np.r_[self.keys[self.is_unmet], keys], np.r_[self.violation[self.is_unmet], violation]
 
     @cached_property
     def shortfalls(self) -> tuple[Indices, Floats]:
-        """The keys and the weighted violations of all that is left to cure."""
-        collapsed, (keys, violation) = self.collapses.contingency, self._breach_violations
-        of_collapses = pair_keys(self.point.prepared, collapsed, np.full(len(collapsed), COLLAPSE))
-        return np.r_[keys, of_collapses], np.r_[violation, collapse_violation(self.collapses)]
+        """The keys and the violations of all that is left to cure."""
+        collapsed, (keys, violation) = self.collapses.contingency, self.breach_violations
+        of_collapses = pair_keys(self.point.prepared, collapsed, np.full(len(collapsed), DIVERGENCE))
+        return np.r_[keys, of_collapses], np.r_[violation, self.divergence]
 
-    @property
-    def insecure_contingencies(self) -> Indices:
-        breached = np.r_[self.pairs.contingency[self.counted > 0], self.uncorrected[0]]
-        return np.union1d(breached, np.flatnonzero(self.sweep.outcome == DIVERGED))
+    @cached_property
+    def violations(self) -> tuple[Indices, Floats]:
+        """The same, with the pairs that are met."""
+        keys, violation = self.shortfalls
+        return np.r_[keys, self.keys[~self.is_unmet]], np.r_[violation, self.violation[~self.is_unmet]]
 
     @property
     def diverged(self) -> int:
-        return int((self.sweep.outcome == DIVERGED).sum())
-
-    def without_hope_for(self, hopeless: Flags) -> "Trial":
-        return replace(self, collapses=self.collapses.take(~hopeless[self.collapses.contingency]))
+        return len(self.unsolved)
 
     @property
     def breaches(self) -> int:
-        return int(self.sweep.is_breach.sum()) + (len(self.corrections.breaches) if self.corrections else 0)
+        """Of the whole sweep, and of the intact grid's collapse."""
+        intact = self.is_unmet[self.pairs.contingency == INTACT_STATE].sum()
+        return int(self.sweep.is_breach.sum() + intact) + (len(self.corrections.breaches) if self.corrections else 0)
+
+    def within(self, outages: Flags) -> "Candidate":
+        """Without the pairs of other contingencies."""
+        kept = np.append(outages, True)[self.pairs.contingency]
+        return replace(
+            self,
+            pairs=self.pairs.take(kept),
+            violation=self.violation[kept],
+            is_unmet=self.is_unmet[kept],
+            unsolved=self.unsolved[outages[self.unsolved]],
+        )
+
+    def abandoning(self, abandoned: Flags) -> "Candidate":
+        return replace(self, collapses=self.collapses.take(~abandoned[self.collapses.contingency]))
 
 
-def assess_trial(
-    answer: Answer, point: OperatingPoint, objective: Objective, hopeless: Flags, monitor: Monitor
-) -> Trial:
-    limits, (sweep, corrections) = point.prepared.limits, sweep_both_stages(point, monitor)
-    pairs = sweep.pairs
-    needed = pairs.excess + point.outage_margin(pairs.contingency, pairs.limit, pairs.std)
-    worse = rank_within(pair_keys(point.prepared, pairs.contingency, pairs.limit), needed) == 0
-    pairs, needed = pairs.take(worse), needed[worse]
-    budget = _TOLERATED_USE * point.prepared.outage_budget(pairs.contingency, pairs.limit)
-    budget = np.maximum(budget, point.tolerated_risk[pairs.limit])
-    past_budget = pairs.excess - 0.9 * NEGLIGIBLE_EXCESS + limits.margin(limits.outage, pairs.limit, pairs.std, budget)
-    past_tolerance = np.maximum(past_budget, needed - 10 * NEGLIGIBLE_EXCESS - 0.05 * pairs.std)
-    weight = violation_weights(limits, limits.outage)[pairs.limit]
-    margin, breached = point.intact_margins, intact_breaches(point)
-    return Trial(
+def assess_candidate(
+    parameters: SearchParameters,
+    answer: Answer,
+    point: OperatingPoint,
+    objective: Objective,
+    among: Indices | None,
+    abandoned: Flags,
+    monitor: Monitor,
+) -> Candidate:
+    """`among` is the working set, or None for all contingencies."""
+    prepared, limits = point.prepared, point.prepared.limits
+    sweep, corrections = sweep_both_stages(point, monitor, among)
+    pairs, intact = (
+        sweep.pairs,
+        point.intact.take(np.flatnonzero(np.isfinite(point.intact.excess[-1:])) + limits.collapse),
+    )
+    kept, tolerated = point.kept_margin(pairs.contingency, pairs.limit, pairs.margin), point.tolerated_risk[pairs.limit]
+    pairs, kept, tolerated = pairs.join(intact), np.r_[kept, intact.margin], np.r_[tolerated, np.zeros(len(intact))]
+    needed, budget = pairs.excess + kept, prepared.budget(pairs.contingency, pairs.limit)
+    is_over = pairs.risk > np.maximum(parameters.tolerated_use * budget, tolerated)
+    is_unmet = is_over | (pairs.excess + np.minimum(kept, 0.0) > parameters.tolerated_excess)
+    # A risk that no margin can lower, as a variance over its budget, is left to the report.
+    is_unmet &= needed > 0
+    worse = rank_within(pair_keys(prepared, pairs.contingency, pairs.limit), needed + is_unmet) == 0
+    margin, breached, unsolved = point.intact_margins, intact_breaches(point), np.flatnonzero(sweep.outcome == DIVERGED)
+    is_curable = (point.intact.excess[breached] + margin[breached] > NEGLIGIBLE_EXCESS / 2) & (
+        breached != limits.collapse
+    )
+    return Candidate(
+        parameters,
         answer,
         point,
         sweep,
+        among is None,
         objective.at(answer.iterate.variables, margin, point.dispatch.p),
         margin,
-        breached[point.intact.excess[breached] + margin[breached] > NEGLIGIBLE_EXCESS / 2],
-        pairs,
-        weight * needed,
-        weight * np.maximum(past_tolerance, 0.0),
-        trace_collapses(point, np.flatnonzero((sweep.outcome == DIVERGED) & ~hopeless)),
+        breached[is_curable],
+        pairs.take(worse),
+        (violation_weights(limits, limits.outage)[pairs.limit] * needed)[worse],
+        is_unmet[worse],
+        unsolved,
+        trace_collapses(point, unsolved[~abandoned[unsolved]]),
         corrections,
     )

@@ -3,24 +3,21 @@
 import numpy as np
 from scipy.sparse import coo_array
 
+from scopf_daemon.optimize.search.candidate import Candidate
 from scopf_daemon.optimize.search.cuts import CORRECTIVE, Cuts, CutTable
-from scopf_daemon.optimize.search.candidate import Trial
 from scopf_daemon.security.action_programme import AMPLE_ROOM
 from scopf_daemon.security.linearization import linearize
 
-_MOST_ROWS = 100  # they are dense
-_CLEARANCE = 2e-4  # weighted violation
 
-
-def corrective_cuts(trial: Trial) -> Cuts:
+def corrective_cuts(candidate: Candidate) -> Cuts:
     """A row is the worst violation that the best action leaves, with the slope that the action's duals give it."""
-    prepared, found = trial.point.prepared, trial.corrections
+    prepared, found = candidate.point.prepared, candidate.corrections
     if found is None or not len(found.terms):
         return Cuts.none(prepared)
     least = found.least.copy()
-    least[np.isin(found.contingency, trial.uncorrected[0])] = trial.uncorrected[1]
+    least[np.isin(found.contingency, candidate.uncorrected[0])] = candidate.uncorrected[1]
     tight = np.flatnonzero((least > 1e-6 - AMPLE_ROOM) & np.isin(np.arange(len(least)), found.terms.row))
-    tight = tight[np.argsort(-least[tight], kind="stable")[:_MOST_ROWS]]
+    tight = tight[np.argsort(-least[tight], kind="stable")[: candidate.parameters.most_corrective_cuts]]
     if not len(tight):
         return Cuts.none(prepared)
     terms, outages = found.terms.take(np.isin(found.terms.row, tight)), len(prepared.outages)
@@ -29,5 +26,8 @@ def corrective_cuts(trial: Trial) -> Cuts:
     row, control = np.nonzero(abs(slopes) > 1e-7)
     shape = (len(tight), prepared.layout.size)
     matrix = coo_array((slopes[row, control], (row, prepared.layout.controls[control])), shape).tocsr()
-    upper, zeros = matrix @ trial.answer.iterate.variables - least[tight] - _CLEARANCE, np.zeros(len(tight))
-    return Cuts(CutTable(found.contingency[tight], np.full(len(tight), CORRECTIVE), upper, zeros, zeros), matrix)
+    upper, zeros = (
+        matrix @ candidate.variables - least[tight] - candidate.parameters.corrective_clearance,
+        np.zeros(len(tight)),
+    )
+    return Cuts(CutTable(found.contingency[tight], np.full(len(tight), CORRECTIVE), upper, zeros, zeros, zeros), matrix)

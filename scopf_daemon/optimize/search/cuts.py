@@ -1,6 +1,6 @@
 """The rows that stand for (contingency, limit) pairs in the programme.
 
-A cut is a pair's weighted violation, linearised at one trial. Switching and saturation put kinks in a violation, so a
+A cut is a pair's weighted violation, linearised at one candidate. Switching and saturation put kinks in a violation, so a
 pair may have several cuts, which share one slack.
 """
 
@@ -12,18 +12,24 @@ from scipy.sparse import csr_array, vstack
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices, Table, lookup, rank_within
 from scopf_daemon.optimize.request import SoftRows
+from scopf_daemon.optimize.squares import Squares
+from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.operating_point import Prepared
+from scopf_daemon.security.pairs import INTACT_STATE
 
-# In place of a limit's number: an outage with no solution, the sum of all breaches with no row of their own, and the
-# worst violation that an outage's best corrective action leaves.
-COLLAPSE, REMAINDER, CORRECTIVE = -1, -2, -3
-BINDING = 1e-3  # a smaller multiplier is the barrier's, not the row's
+# In place of a limit's number: an outage with no solution at the forecast, and the worst violation that an outage's
+# best corrective action leaves.
+DIVERGENCE, CORRECTIVE = -1, -2
 
 
 def pair_keys(prepared: Prepared, contingency: Indices, limit: Indices) -> Indices:
     """One number for each pair; a branch's two ends share it."""
     twin = np.where(limit < 0, limit, prepared.limits.twin[limit])
-    return contingency * (len(prepared.limits) - CORRECTIVE) + twin - CORRECTIVE
+    return (contingency - INTACT_STATE) * (len(prepared.limits) - CORRECTIVE) + twin - CORRECTIVE
+
+
+def contingencies_of(prepared: Prepared, keys: Indices) -> Indices:
+    return keys // (len(prepared.limits) - CORRECTIVE) + INTACT_STATE
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +37,9 @@ class CutTable(Table):
     contingency: Indices
     limit: Indices
     upper: Floats
+    spread: Floats  # of the violation, by the errors
     multiplier: Floats
-    idle: Floats  # rounds since the pair last bound
+    idle: Floats  # rounds since it last bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,7 @@ class Cuts:
     @classmethod
     def none(cls, prepared: Prepared) -> "Cuts":
         whole, real = np.zeros(0, np.int64), np.zeros(0)
-        return cls(CutTable(whole, whole, real, real, real), csr_array((0, prepared.layout.size)))
+        return cls(CutTable(whole, whole, real, real, real, real), csr_array((0, prepared.layout.size)))
 
     def take(self, rows: Flags) -> "Cuts":
         return Cuts(self.table.take(rows), self.matrix[np.flatnonzero(rows)])
@@ -53,10 +60,6 @@ class Cuts:
 
     def updated(self, **columns: Any) -> "Cuts":
         return Cuts(replace(self.table, **columns), self.matrix)
-
-    def retired(self) -> "Cuts":
-        """Cuts that still name their pairs, but constrain nothing."""
-        return Cuts(self.table, csr_array(self.matrix.shape)).updated(upper=np.ones(len(self.table)))
 
     def keys(self, prepared: Prepared) -> Indices:
         return pair_keys(prepared, self.table.contingency, self.table.limit)
@@ -81,7 +84,25 @@ class Cuts:
     def cured(self, prepared: Prepared, variables: Floats, keys: Indices) -> Indices:
         return keys[self.foresee(prepared, variables, keys, np.inf) < 1e-6]
 
-    def as_rows(self, keys: Indices, penalty: Floats, clearance: float) -> SoftRows:
-        return SoftRows(
-            self.matrix, self.table.upper - clearance, keys, np.minimum(self.table.multiplier, penalty), penalty
-        )
+    def as_rows(self, prepared: Prepared, penalty: Floats, centre: Floats | None, clearance: float) -> SoftRows:
+        """`clearance` is in standard deviations."""
+        upper, multiplier = self.table.upper - clearance * self.table.spread, np.minimum(self.table.multiplier, penalty)
+        curvature = None if centre is None else _flow_curvature(prepared, self.table.limit, centre)
+        return SoftRows(self.matrix, upper, self.keys(prepared), multiplier, penalty, curvature)
+
+
+def _flow_curvature(prepared: Prepared, limit: Indices, centre: Floats) -> Squares | None:
+    """A flow near its rating r is mostly active, and a change q in its reactive part adds q^2 / 2r to it.
+
+    A straight cut takes that for free, and lets the voltage set points at the branch's ends swing.
+    """
+    limits, branches, n = prepared.limits, prepared.network.branches, len(prepared.network.buses)
+    row = np.flatnonzero((limit >= 0) & (limit < limits.group["flow"].stop))
+    if prepared.problem.rules.flow_limit == "active" or not len(row):
+        return None
+    end = limit[row]
+    columns = n + np.column_stack([branches.near_bus[end], branches.far_bus[end]])
+    size = abs(branches.end_admittances[1][end].imag)
+    size *= np.sqrt(violation_weights(limits, limits.outage)[end] / limits.outage.bound[end])
+    columns = np.sort(columns, axis=1)
+    return Squares(row, columns, np.outer(size, [1.0, -1.0]), centre[columns])

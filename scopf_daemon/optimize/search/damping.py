@@ -1,68 +1,67 @@
-"""The trust region: how far each set point may move in one round."""
+"""Step control: a quadratic cost on each control's move from the search's centre.
+
+It makes a programme move only what pays, so that cuts stay near where they were made, and unlike a box it never makes
+the programme infeasible. Each control has its own factor, as in the method of moving asymptotes: one that swings
+across a kink or a valley is damped more, and one that keeps its way is damped less.
+"""
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import Floats
-from scopf_daemon.optimize.request import Answer, Box
+from scopf_daemon.grid.arrays import Floats, scatter
+from scopf_daemon.optimize.request import Proximal
+from scopf_daemon.optimize.search.parameters import SearchParameters
 from scopf_daemon.security.operating_point import Prepared
 
-FIRST_RADIUS, WARM_RADIUS = 0.3, 0.03
-_VOLTAGE_SPAN = 0.1  # the reach of a voltage set point at radius 1; a power's is twice its range
-_SPRING = 30.0  # the gain, for a move by a whole span, that stretches an elastic region to its reach
-# Twice the cost of a damped move by a whole span, in the typical price of that span for a power, and of one regulated
-# bus's share of the load for a voltage.
-_POWER_DAMPING, _VOLTAGE_DAMPING = 0.4, 1.5
-_SHARE_SPAN = 8.0  # in equal shares
-_RANGES = (1e-3, 10.0)  # p.u.
 
+class Damping:
+    """All arrays are by variable, and zero but at the controls."""
 
-class Region:
-    """Cuts are straight, so set points that cost next to nothing swing from edge to edge, and breach other pairs each
-    time. Damping stands in for the curvature that cuts lack. It is for a search that follows an earlier optimum.
-    """
-
-    def __init__(self, prepared: Prepared, damped: bool = False) -> None:
-        network, layout = prepared.network, prepared.layout
-        units, span = network.generators, np.full(layout.size, _VOLTAGE_SPAN)
-        span[layout.p] = 2 * np.clip(units.p_max - units.p_min, *_RANGES)
-        span[layout.q] = 2 * np.clip(network.sum_by_bus(units.q_max - units.q_min), *_RANGES)
-        levers = prepared.levers
-        span[layout.lever] = np.maximum(levers.upper - levers.lower, _RANGES[0])
-        span[layout.lever][levers.share] = np.minimum(
-            _SHARE_SPAN / max(len(levers.unit), 1) + levers.value[levers.share], 1
-        )
-        self._controls, self._span = layout.controls, span[layout.controls]
-        damping, load = _POWER_DAMPING / span, abs(network.demand.real).sum() / max(network.regulated.sum(), 1)
-        damping[layout.v] = _VOLTAGE_DAMPING * load / _VOLTAGE_SPAN**2
-        self._damping, self._centre = damped * damping[layout.controls], np.zeros(0)
-        self.radius = self._widest_insecure = FIRST_RADIUS
+    def __init__(self, prepared: Prepared, parameters: SearchParameters) -> None:
+        network, layout, levers = prepared.network, prepared.layout, prepared.levers
+        units, span, ranges = network.generators, np.full(layout.size, parameters.voltage_span), parameters.power_spans
+        span[layout.p] = 2 * np.clip(units.p_max - units.p_min, *ranges)
+        span[layout.q] = 2 * np.clip(network.sum_by_bus(units.q_max - units.q_min), *ranges)
+        span[layout.lever] = np.maximum(levers.upper - levers.lower, ranges[0])
+        above = parameters.share_span / max(len(levers.unit), 1)
+        span[layout.lever][levers.share] = np.minimum(levers.value[levers.share] + above, 1)
+        unit, load = parameters.power_damping / span, abs(network.demand.real).sum() / max(network.regulated.sum(), 1)
+        unit[layout.v] = parameters.voltage_damping * load / parameters.voltage_span**2
+        self._span, self._unit = (scatter(one[layout.controls], layout.controls, layout.size) for one in (span, unit))
+        self._parameters, self._last_move = parameters, self._span * parameters.least_reach * 10
+        # With no outage there are no cuts, and nothing to damp until margins are seen to swing.
+        self._first = 1.0 if len(prepared.outages) else parameters.damping_range[0]
+        self.factor, self._has_moved = np.full(layout.size, self._first), False
 
     @property
     def reach(self) -> Floats:
-        """By control."""
-        return np.asarray(self.radius * self._span)
+        """How far each control may be expected to move in the next round."""
+        return np.maximum(self._parameters.cut_reach * abs(self._last_move), self._parameters.least_reach * self._span)
 
-    def around(self, centre: Floats, elastic: bool = False) -> Box:
-        """An elastic region is a spring in a wide box: it yields where the intact grid needs more than the reach."""
-        reach, stiffness = np.full(len(centre), np.inf), np.zeros(len(centre))
-        reach[self._controls] = self._span if elastic else self.reach
-        stiffness[self._controls] = elastic * _SPRING / (self.reach * self._span) + self._damping
-        self._centre = centre[self._controls]
-        return Box(centre, reach, stiffness)
+    def around(self, centre: Floats, settling: int = 0) -> Proximal:
+        return Proximal(centre, self._unit * self.factor * self._parameters.settling_growth**settling)
 
-    def resize(self, move: Floats, ratio: float, settling: bool, insecure: bool) -> None:
-        """After a move that brought this ratio of the foreseen gain.
+    def resume(self, factor: Floats) -> None:
+        self.factor = np.clip(factor, self._parameters.damping_range[0], self._parameters.carried_damping)
 
-        Penalties that stay in force pull set points to the region's edge, so on an insecure grid it does not regrow.
-        """
-        step = float(abs(move[self._controls] / self._span).max())
-        if ratio < 0.25 or settling:
-            self.radius = (0.25 if settling else 0.5) * min(self.radius, max(step, 0.1 * self.radius))
-            self._widest_insecure = self.radius
-        elif ratio > 0.7 and step > 0.9 * self.radius:
-            self.radius = max(self.radius, min(self._widest_insecure if insecure else 1.0, 2 * self.radius))
+    def release(self) -> None:
+        """For a step that may have to go far."""
+        self.factor, self._has_moved = np.full(len(self.factor), self._first), False
+        self._last_move = self._span / self._parameters.cut_reach
 
-    def restraint(self, answer: Answer) -> float:
-        """The most that the programme could have gained with no trust region, and what one more damped move would."""
-        move = answer.iterate.variables[self._controls] - self._centre if len(self._centre) else 0 * self._span
-        return float(abs(answer.on_box[self._controls]) @ self._span + self._damping @ move**2)
+    def gain_of_repeating(self, move: Floats) -> float:
+        """What the damping held back: the gain of one more such move, if the cuts stayed true."""
+        return float(self._unit * self.factor @ move**2)
+
+    def follow(self, move: Floats) -> None:
+        """After a step that was taken."""
+        parameters, move = self._parameters, move * (self._span > 0)
+        way = np.sign(move * self._last_move) * (abs(move) > parameters.noise) * self._has_moved
+        self._scale(np.select([way < 0, way > 0], [parameters.reversal_growth, 1 / parameters.advance_relief], 1.0))
+        self._last_move, self._has_moved = move, True
+
+    def tighten(self, move: Floats, error: float) -> None:
+        """After a step whose merit came out worse than foreseen by this much."""
+        self._scale(np.clip(2 * error / max(self.gain_of_repeating(move), 1e-300), *self._parameters.failure_growth))
+
+    def _scale(self, by: Floats | float) -> None:
+        self.factor = np.clip(self.factor * by, *self._parameters.damping_range)

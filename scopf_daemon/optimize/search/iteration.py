@@ -1,301 +1,440 @@
-"""The rounds: solve the programme, assess its answer in full, and learn from the difference.
+"""The rounds: solve the programme, assess its answer on the working set, and learn from the difference.
 
-A trust region keeps each step where the cuts hold. A step that does not lower the merit is taken back, and leaves its
-cuts behind. Once little is left to gain, a few shrinking steps settle the last small breaches. The result is the best
-trial that a full assessment has confirmed.
+Once the working set has no more to give, a sweep of all contingencies confirms the point or extends the set. Only a
+confirmed candidate can be the result.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices, lookup
-from scopf_daemon.optimize.search.cuts import BINDING, COLLAPSE, Cuts
-from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre, refresh
-from scopf_daemon.optimize.search.base_case import IntactMargins
-from scopf_daemon.optimize.search.merit import PENALTY, Merit
+from scopf_daemon.optimize.backend import Bounds, Start
 from scopf_daemon.optimize.programme import Programme
-from scopf_daemon.optimize.search.damping import FIRST_RADIUS, Region
 from scopf_daemon.optimize.request import Answer, Iterate, Request
-from scopf_daemon.optimize.search.candidate import Trial, assess_trial
+from scopf_daemon.optimize.search.base_case import IntactMargins
+from scopf_daemon.optimize.search.candidate import Candidate, assess_candidate
+from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre
+from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, contingencies_of
+from scopf_daemon.optimize.search.damping import Damping
+from scopf_daemon.optimize.search.merit import Merit
+from scopf_daemon.optimize.search.parameters import PARAMETERS, SearchParameters
+from scopf_daemon.optimize.search.working_set import critical_outages
+from scopf_daemon.optimize.warm_start import Footprint, WarmStart, carry_over
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.stopwatch import Stopwatch
 
-_MOST_ROUNDS = 30  # of one descent, before it must settle
-_SETTLING_ROUNDS = 3  # for a grid that stays insecure in a few pairs
-_MOST_SETTLING_ROUNDS = 10  # for the intact grid, and for a grid that is about to be secure
-_SETTLING_CLEARANCE = 1e-3  # weighted violation
-_INSECURE_MARGIN = 1.02
-_RESTARTS = 3
-FEW_BREACHES = 10
-_HOPEFUL_GAP = 0.1  # an outage this near a solution is never given up
-# (radius, how far a released bus's set point is counted on to move)
-_JUMPS, _SMALL_STEP = ((0.3, 0.1), (0.1, 0.03)), (0.05, 0.0)
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """What the first programme of a warm search starts from."""
+
+    start: Iterate
+    needed: Floats  # the intact grid's margins there, under the new forecast
+    conceded: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """A candidate, with the cuts and multipliers of the programme that gave it."""
+
+    candidate: Candidate
+    cuts: Cuts
 
 
 class Search:
+    """Only its own methods change its state."""
+
     def __init__(
-        self, programme: Programme, margins: IntactMargins, monitor: Monitor, stopwatch: Stopwatch, damped: bool = False
+        self,
+        programme: Programme,
+        monitor: Monitor,
+        stopwatch: Stopwatch,
+        overrun: Floats | None = None,
+        parameters: SearchParameters = PARAMETERS,
     ) -> None:
-        self.programme, self.prepared, self.margins = programme, programme.prepared, margins
-        self.merit, self.region = Merit(programme, margins), Region(self.prepared, damped)
-        self._monitor, self._stopwatch = monitor, stopwatch
-        self.cuts = self.best_cuts = Cuts.none(self.prepared)
-        self.best: Trial | None = None
-        self.rounds, self.converged = 0, False
-        self.entered: set[int] = set()
-        self.hopeless = np.zeros(len(self.prepared.outages), bool)  # diverged, and out of the dispatch's reach
-
-    def request(
-        self, needed: Floats, centre: Floats | None, persist: bool = True, clearance: float = 0.0, elastic: bool = False
-    ) -> Request:
-        """The programme with the present cuts, for these margins of the intact grid."""
-        keys = self.cuts.keys(self.prepared)
-        region = None if centre is None or not len(self.prepared.outages) else self.region.around(centre, elastic)
-        rows = self.cuts.as_rows(keys, self.merit.penalty(keys), clearance)
-        margin = self.margins.attainable(needed)
-        moving, responsive = self.margins.moving(margin, needed), self.margins.responsive(margin, needed)
-        return Request(margin, region, rows, persist=persist, moving=moving, responsive=responsive)
-
-    def request_near(self, needed: Floats, start: Iterate) -> Request:
-        """From a point that the intact grid may no longer allow."""
-        return self.request(needed, start.variables, persist=False, elastic=self.region.radius < FIRST_RADIUS)
-
-    def solve(self, request: Request, start: Iterate) -> Answer | None:
-        with self._stopwatch.stage("programme"):
-            answer = self.programme.solve(request, start, "warm")
-        return answer and self.take(answer)
-
-    def take(self, answer: Answer) -> Answer:
-        """The answer to the last `request`."""
-        self.cuts = self.cuts.updated(multiplier=answer.on_cuts)
-        self.entered.update(self.cuts.keys(self.prepared).tolist())
-        return answer
-
-    def solve_after_conceding(self, needed: Floats, start: Iterate) -> Answer | None:
-        with self._stopwatch.stage("programme"):
-            relieved = self.programme.solve(self.margins.concession(needed), start, "cold")
-        if relieved is None:
-            return None
-        self.margins.concede(relieved)
-        if not len(self.cuts.table):
-            return self.solve(self.request(needed, None), relieved.iterate)
-        near = self.solve(self.request_near(needed, start), start)
-        return near or self.solve(self.request(needed, relieved.iterate.variables), relieved.iterate)
-
-    def margins_at(self, start: Iterate, carried_margin: Floats) -> Floats:
-        """For the first programme of a time step: what the last step's set points need under the new forecast."""
-        point = self._operating_point(start) if self.prepared.sources is not None else None
-        needed = carried_margin * (self.prepared.sources is not None) if point is None else point.intact_margins
-        if point is not None:
-            self.margins.measured_at(point)
-        return _INSECURE_MARGIN * needed if self.region.radius < FIRST_RADIUS else needed
-
-    def with_margins(self, rough: Answer) -> Answer | None:
-        """Contingencies are worth a look only once the intact grid has about the margins that it needs."""
-        point, start = (
-            self._operating_point(rough.iterate) if self.prepared.sources is not None else None,
-            rough.iterate,
+        """`overrun` is how far each limit of the intact grid may be passed, where no dispatch keeps them all."""
+        self.programme, self.prepared, self._parameters = programme, programme.prepared, parameters
+        self._monitor, self._stopwatch, self._margins = (
+            monitor,
+            stopwatch,
+            IntactMargins(programme, parameters, overrun),
         )
-        if point is None:
-            return self.solve(self.request(np.zeros(len(self.prepared.limits)), None), start)
-        needed = point.intact_margins
-        self.margins.measured_at(point)
-        return self.solve(self.request(needed, None, persist=False), start) or self.solve_after_conceding(needed, start)
-
-    def descend(self, answer: Answer, assessed: Trial | None = None) -> None:
-        """Rounds from this answer on, to a local optimum."""
-        centre: Trial | None = None
-        fresh_starts = concessions = _RESTARTS
-        predicted, settling, last_round = np.inf, 0, self.rounds + _MOST_ROUNDS
-        while (trial := assessed or self._assess(answer)) is not None:
-            used_cuts, accepted, assessed = self.cuts, True, None
-            if centre is not None and len(self.prepared.outages):
-                accepted = self._judge_step(centre, trial, predicted, settling > 0)
-                centre, trial = self._give_up_on_collapses(centre, trial)
-            with self._stopwatch.stage("generation"):
-                if accepted or centre is None:
-                    centre, self.cuts = trial, recentre(self.cuts, trial, self.region.reach)
-                else:
-                    self.cuts = learn_from(self.cuts, trial, centre, self.region.reach)
-            self.converged = self.rounds < last_round
-            if (accepted and self._is_optimal(trial, used_cuts)) or self._has_settled(
-                centre, used_cuts, answer, settling
-            ):
-                return
-            following = self._step(centre, trial, used_cuts, settling)
-            if following is None and concessions:
-                concessions -= 1
-                following, centre = self.solve_after_conceding(centre.margin, answer.iterate), None
-            if following is None:
-                break
-            answer = following
-            if centre is not None:
-                predicted = self.merit.of_trial(centre) - self.merit.of_answer(answer, self.cuts)
-                if fresh_starts and not settling and self._was_misjudged(centre, predicted):
-                    centre, fresh_starts = None, fresh_starts - 1
-                    continue
-                stalled = not accepted and predicted < self.merit.tolerance(centre)
-                settling += bool(
-                    settling or stalled or self.rounds >= last_round or self._is_exhausted(centre, predicted)
-                )
-                if settling == 1 and self._needs_no_settling(centre, self.cuts, answer):
-                    return
+        self._merit, self._damping = Merit(programme, self._margins, parameters), Damping(self.prepared, parameters)
+        self._cuts, self._centre = Cuts.none(self.prepared), np.zeros(0)
+        self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
+        self._is_seeded = False  # a sweep or a warm start has chosen a working set
+        self._best: _Point | None = None
+        self._entered: set[int] = set()
+        self._seconds_at_last_sweep = monitor.seconds_left()
+        self.rounds = self.full_sweeps = 0
         self.converged = False
 
-    def buy_dear_cures(self) -> None:
-        """Where few breaches are left, pay whatever it takes for those that can be cured at all."""
-        for _ in range(_RESTARTS):
-            best = self.best
-            keys = self.merit.dear[:0] if best is None else best.without_hope_for(self.hopeless).shortfalls[0]
-            if best is None or not 0 < len(keys) <= FEW_BREACHES:
+    # What it has found
+
+    @property
+    def best(self) -> Candidate | None:
+        return self._best and self._best.candidate
+
+    @property
+    def best_cuts(self) -> Cuts:
+        return self._best.cuts if self._best else self._cuts
+
+    @property
+    def pairs_entered(self) -> int:
+        return len(self._entered)
+
+    @property
+    def margins_entered(self) -> np.ndarray:
+        return self._margins.entered
+
+    def tolerance(self) -> float:
+        """In prices: a smaller gain over the best candidate is not worth a round."""
+        return self._merit.tolerance(self.best) if self.best else 0.0
+
+    def gain_over(self, other: Candidate, answer: Answer) -> float:
+        """In prices: what the answer to the last `request` promises over a candidate of the same problem."""
+        cuts = self._cuts.updated(multiplier=answer.on_cuts)
+        return self._merit.of_candidate(other, cuts) - self._merit.of_answer(answer, cuts, other)
+
+    def cures(self, answer: Answer, keys: Indices) -> Indices:
+        """Those of these pairs that the answer to the last `request` meets, by their cuts."""
+        return self._cuts.cured(self.prepared, answer.iterate.variables, keys)
+
+    def warm_start(self) -> WarmStart | None:
+        if self._best is None:
+            return None
+        best, cuts = self._best.candidate, self._best.cuts
+        working = np.append(critical_outages(best), False)
+        working[cuts.table.contingency[cuts.table.multiplier > self._parameters.binding]] = True
+        problem = Footprint.of(self.prepared), self.prepared.problem.contingencies, self.programme.price
+        state = np.flatnonzero(working[:-1]), self._damping.factor, self._margins.conceded
+        return WarmStart(*problem, best.answer.iterate, best.margin, cuts, *state)
+
+    # Programmes. The horizon solves those of several searches together.
+
+    def keep_within(self, band: Bounds) -> None:
+        self.programme.band = band
+
+    def resume(self, previous: WarmStart) -> Opening:
+        start = carry_over(previous, self.programme)
+        self._cuts, self._working[start.working_set], self._is_seeded = start.cuts, True, True
+        self._damping.resume(start.damping)
+        keys = start.cuts.keys(self.prepared)
+        is_escalated = start.cuts.force(self.prepared, keys) > self._parameters.penalty * self._parameters.tolerated_use
+        self._merit.escalated = np.unique(keys[is_escalated])
+        needed = self._measure_margins(start.iterate)
+        return Opening(start.iterate, start.margin if needed is None else needed, start.conceded)
+
+    def request(self, needed: Floats, centre: Floats | None, persist: bool = True, settling: int = 0) -> Request:
+        """The programme with the present cuts, for these margins of the intact grid."""
+        keys, margin = self._cuts.keys(self.prepared), self._margins.attainable(needed)
+        rows = self._cuts.as_rows(self.prepared, self._merit.penalty(keys), centre, self._clearance(settling))
+        proximal = None if centre is None else self._damping.around(centre, settling)
+        self._centre = np.zeros(0) if centre is None else centre
+        moving, responsive = self._margins.moving(margin, needed), self._margins.responsive(margin, needed)
+        return Request(margin, proximal, rows, persist=persist, moving=moving, responsive=responsive)
+
+    def concession(self, needed: Floats) -> Request:
+        """Asks which of the intact grid's margins no dispatch can keep."""
+        return self._margins.concession(needed)
+
+    def concede(self, relieved: Answer) -> None:
+        self._margins.concede(relieved)
+
+    def escalate(self, keys: Indices, beside: Indices) -> None:
+        """Put the high penalty on these pairs and on those beside them, and let the next step go far."""
+        self._merit.escalated = np.union1d(beside, keys)
+        self._damping.release()
+
+    @property
+    def escalated(self) -> Indices:
+        return self._merit.escalated
+
+    # Whole searches
+
+    def run_cold(self) -> None:
+        limits = len(self.prepared.limits)
+        if rough := self._solve(Request(np.zeros(limits), rough=True), self.programme.flat_start(), "cold"):
+            self.run_from(rough, otherwise=None)
+
+    def run_from(self, plain: Answer, otherwise: Answer | None) -> None:
+        """From an answer with no margins. Outages are worth a look only once the intact grid has about its own."""
+        needed = self._measure_margins(plain.iterate)
+        needed = np.zeros(len(self.prepared.limits)) if needed is None else needed
+        answer = self._solve(self.request(needed, None, persist=not needed.any()), plain.iterate)
+        if answer := answer or (self._concede_and_solve(needed, plain.iterate) if needed.any() else None) or otherwise:
+            self._descend(self._assess(answer), is_cold=True)
+            self._escalate_penalties()
+
+    def run_warm(self, opening: Opening, answer: Answer | None = None) -> None:
+        """`answer` is that to the last `request`, if it has been solved already."""
+        start, needed = opening.start, opening.needed
+        if answer is not None:
+            self._take(answer)
+        elif not opening.conceded:  # a concession is never carried over: this step may not need it
+            answer = self._solve(self.request(needed, start.variables, persist=False), start)
+        if answer := answer or self._concede_and_solve(needed, start):
+            self._descend(self._assess(answer), is_cold=False)
+            self._escalate_penalties()
+
+    def solve_plain(self, start: Iterate) -> Answer | None:
+        return self._solve(self.request(np.zeros(len(self.prepared.limits)), None), start)
+
+    # The two levels
+
+    def _descend(self, point: _Point | None, is_cold: bool) -> None:
+        """Converge on the working set, sweep all contingencies, and go on for as long as that finds more."""
+        parameters, first_sweep, self.converged = self._parameters, self.full_sweeps, False
+        last_round = self.rounds + parameters.most_rounds
+        looseness = parameters.first_confirmation if is_cold and len(self.prepared.outages) else 1.0
+        must_step = False
+        while point is not None:
+            point, is_final = self._converge(point, looseness, last_round, must_step)
+            if self._monitor.should_stop():
                 return
-            kept = (best, self.best_cuts, self.cuts, self.merit.dear, self.region.radius, self.converged)
-            if not self._cure_dearly(best, keys):
-                self.best, self.best_cuts, self.cuts, self.merit.dear, self.region.radius, self.converged = kept
+            known, looseness = point.candidate, 1.0
+            if not known.is_confirmed:
+                point = self._evaluate(known.answer, known.point, point.cuts, None)
+            if point is None:
+                return
+            must_step = self._finds_more(known, point.candidate) or not is_final
+            if not must_step or self.full_sweeps - first_sweep >= parameters.most_sweeps:
+                self.converged = not must_step and self.rounds <= last_round
                 return
 
-    def _cure_dearly(self, start: Trial, keys: Indices) -> bool:
-        dear = self.merit.dear
+    def _converge(self, centre: _Point, looseness: float, last_round: int, must_step: bool) -> tuple[_Point, bool]:
+        """Rounds on the working set. Returns the point to confirm, and whether it is final for that set."""
+        concessions, settling = self._parameters.concessions, 0
+        incumbent = latest = centre
+        gain = np.inf if must_step else self._gain_left(centre)
+        while True:
+            tolerance = self._merit.tolerance(centre.candidate)
+            is_spent = gain < tolerance or self.rounds >= last_round
+            settling += bool(settling or is_spent)
+            if settling and self._is_settled(centre, settling):
+                return self._better(centre, incumbent), True
+            if gain < looseness * tolerance and looseness > 1:
+                return centre, False
+            if self._monitor.seconds_left() < self._seconds_at_last_sweep / 2 and not centre.candidate.is_confirmed:
+                return self._better(centre, incumbent), False
+            with self._stopwatch.stage("generation"):
+                if latest is centre:
+                    self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach)
+                else:
+                    self._cuts = learn_from(latest.cuts, latest.candidate, centre.candidate, self._damping.reach)
+            answer, has_conceded = self._step(centre, latest, settling), False
+            if answer is None and concessions and not self._monitor.should_stop():
+                concessions, has_conceded = concessions - 1, True
+                answer = self._concede_and_solve(centre.candidate.margin, centre.candidate.answer.iterate)
+            if (following := answer and self._assess(answer)) is None:
+                return self._better(centre, incumbent), True
+            latest, incumbent = following, min(incumbent, following, key=lambda one: self._merit.rank(one.candidate))
+            foreseen, is_taken = (np.inf, True) if has_conceded else self._judge(centre, latest, settling)
+            centre, latest = self._abandon_hopeless(centre, latest)
+            centre, gain = (latest, self._gain_left(latest)) if is_taken else (centre, foreseen)
+
+    def _finds_more(self, known: Candidate, confirmed: Candidate) -> bool:
+        """Whether the working set, now extended, has breaches to cure that it lacked."""
+        keys, violation = confirmed.shortfalls
+        is_new = ~np.isin(contingencies_of(self.prepared, keys), np.r_[np.flatnonzero(known.sweep.outcome), -1])
+        if not len(known.shortfalls[0]):
+            return bool(len(keys))
+        return bool(
+            self._merit.penalty(keys[is_new]) @ violation[is_new]
+            > self._parameters.first_confirmation * self._merit.tolerance(known)
+        )
+
+    # One round
+
+    def _step(self, centre: _Point, latest: _Point, settling: int) -> Answer | None:
+        candidate, answer = centre.candidate, latest.candidate.answer
+        needed = candidate.margin * (self._parameters.insecure_margin if self._stays_insecure(latest) else 1.0)
+        self._margins.measured_at(candidate.point)
+        if settling > 1:  # margins that only grow cannot chase the dispatch in a circle
+            needed = np.maximum(needed, answer.margin - answer.margin_moved * (latest is not centre))
+        needed = needed + self._clearance(settling) * candidate.point.intact.std * (needed > 0)
+        return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
+
+    def _clearance(self, settling: int) -> float:
+        """In standard deviations."""
+        return float(self._parameters.settling_clearance * 2.0 ** (settling - 1) * (settling > 0))
+
+    def _judge(self, centre: _Point, latest: _Point, settling: int) -> tuple[float, bool]:
+        """Adjust the damping. Returns the gain that the step promised, and whether the search moves."""
+        before, after, parameters = centre.candidate, latest.candidate, self._parameters
+        merit, move = self._merit.of_candidate(before, latest.cuts), after.variables - before.variables
+        foreseen = merit - self._merit.of_answer(after.answer, latest.cuts, before)
+        gain, tolerance = merit - self._merit.of_candidate(after, latest.cuts), self._merit.tolerance(before)
+        # Where the centre's margins were off, their cost was only guessed, so a step may promise a loss.
+        error, stake = foreseen - gain, max(abs(foreseen), tolerance)
+        if after.diverged != before.diverged:  # no other gain is worth one more outage without a solution
+            error = np.inf * (after.diverged - before.diverged)
+        is_taken = error < (1 - parameters.rejected_step) * stake + tolerance
+        if error > (1 - parameters.poor_step) * stake:
+            self._damping.tighten(move, error)
+        if is_taken:
+            self._damping.follow(move)
+        return abs(foreseen), bool(is_taken)
+
+    def _gain_left(self, point: _Point) -> float:
+        """What the damping held back, and what the cuts and the margins were off by, at their multipliers."""
+        candidate, cuts = point.candidate, point.cuts
+        keys = np.unique(cuts.keys(self.prepared))
+        foreseen, (known, violation) = cuts.foresee(self.prepared, candidate.variables, keys), candidate.violations
+        error = np.where(np.isin(keys, known), lookup(keys, known, violation, 0.0) - foreseen, 0.0)
+        unmet, shortfall = candidate.shortfalls
+        unforeseen = self._parameters.least_weight * shortfall[~np.isin(unmet, keys)].sum()
+        held_back = self._damping.gain_of_repeating(candidate.variables - self._centre) if len(self._centre) else 0.0
+        if not self._margins.all_entered(candidate):
+            return np.inf
+        return float(
+            held_back + cuts.force(self.prepared, keys) @ abs(error) + unforeseen + abs(self._margins.drift(candidate))
+        )
+
+    def _stays_insecure(self, point: _Point) -> bool:
+        left = point.cuts.values(point.candidate.variables).max(initial=0)
+        return bool(self._abandoned.any() or left > self._parameters.breach_violation / 10)
+
+    def _is_settled(self, point: _Point, settling: int) -> bool:
+        """Nothing is unmet that the programme thought it had cured, or patience has run out."""
+        candidate, parameters = point.candidate, self._parameters
+        if self._margins.avoidable_breaches(candidate):
+            return settling > parameters.settling_rounds
+        left = point.cuts.foresee(self.prepared, candidate.variables, candidate.shortfalls[0], 0.0)
+        patience = parameters.insecure_settling_rounds if self._stays_insecure(point) else parameters.settling_rounds
+        return settling > patience or bool((left > parameters.noise).all())
+
+    def _better(self, centre: _Point, incumbent: _Point) -> _Point:
+        """The centre, whose multipliers are the truest, unless an earlier point is clearly better."""
+        *rank, badness = self._merit.rank(centre.candidate)
+        is_worse = (*rank, badness - self._merit.tolerance(centre.candidate)) > self._merit.rank(incumbent.candidate)
+        return incumbent if is_worse else centre
+
+    def _abandon_hopeless(self, centre: _Point, latest: _Point) -> tuple[_Point, _Point]:
+        """Stop paying for an outage that the programme tried its hardest to solve, and brought hardly nearer."""
+        before, after, parameters = centre.candidate.collapses, latest.candidate.collapses, self._parameters
+        table = latest.cuts.table.take(latest.cuts.table.limit == DIVERGENCE)
+        is_pulled = (
+            lookup(before.contingency, table.contingency, table.multiplier, 0.0)
+            > parameters.penalty / parameters.tolerated_use
+        )
+        gap, depth = 1 - before.depth, lookup(before.contingency, after.contingency, after.depth, 1.0)
+        stalled = is_pulled & (depth - before.depth < parameters.least_progress * gap) & (gap > parameters.hopeful_gap)
+        if not stalled.any():
+            return centre, latest
+        self._abandoned[before.contingency[stalled]] = True
+
+        def without(point: _Point) -> _Point:
+            table = point.cuts.table
+            kept = (table.limit != DIVERGENCE) | ~self._abandoned[table.contingency]
+            return _Point(point.candidate.abandoning(self._abandoned), point.cuts.take(kept))
+
+        return without(centre), without(latest)
+
+    # Penalties
+
+    def _escalate_penalties(self) -> None:
+        """Where few breaches are left, pay whatever it takes for those that can be cured at all."""
+        for _ in range(self._parameters.escalations):
+            if (start := self._best) is None or self._monitor.should_stop():
+                return
+            kept = self._merit.escalated, self._damping.factor, self.converged
+            if not self._cures_more(start):
+                self._best, (self._merit.escalated, self._damping.factor, self.converged) = start, kept
+                return
+
+    def _cures_more(self, start: _Point) -> bool:
+        before, paid = start.candidate.abandoning(self._abandoned), self._merit.escalated
+        keys = before.shortfalls[0]
+        if not 0 < len(keys) <= self._parameters.few_breaches:
+            return False
+        self.escalate(keys, paid)
+        self._margins.measured_at(before.point)
+        with self._stopwatch.stage("generation"):
+            self._cuts = recentre(start.cuts, before, self._damping.reach)
         while True:  # until the programme cures every pair that it is paid to
-            self.merit.dear = np.union1d(dear, keys)
-            answer = self._restart(start, 1.0)
-            cured = keys[:0] if answer is None else self.cuts.cured(self.prepared, answer.iterate.variables, keys)
-            if answer is None or np.isin(cured, dear).all():
+            self.escalate(keys, paid)
+            answer = self._solve(self.request(before.margin, before.variables, persist=False), before.answer.iterate)
+            if answer is None or np.isin(cured := self.cures(answer, keys), paid).all():
                 return False
             if len(cured) == len(keys):
                 break
             keys = cured
         trial = self._assess(answer)
-        if trial is None or (lookup(keys, *trial.shortfalls, 0.0) > lookup(keys, *start.shortfalls, 0.0) / 2).all():
+        left = trial and lookup(keys, *trial.candidate.shortfalls, 0.0)
+        if trial is None or left is None or (left > lookup(keys, *before.shortfalls, 0.0) / 2).all():
             return False  # the cuts promised what the grid does not keep
-        self.descend(answer, trial)
-        return self.best is not None and (self.best.diverged, self.best.breaches) < (start.diverged, start.breaches)
+        self._descend(trial, is_cold=False)
+        return self.best is not None and (self.best.diverged, self.best.breaches) < (before.diverged, before.breaches)
 
-    def escape(self, across_plateaus: bool) -> None:
-        """Start again from a secure optimum with fresh cuts, for as long as that pays.
+    # The programme and the assessment
 
-        Old cuts can fake an optimum where violations are not convex, and bus switching makes plateaus to jump across.
-        """
-        switching = self.prepared.problem.rules.reactive_limits == "switch"
-        for radius, voltage_reach in (_JUMPS if switching and across_plateaus else ()) + (_SMALL_STEP,):
-            for _ in range(_RESTARTS):
-                if self.best is None or not self._jump(self.best, radius, voltage_reach):
-                    break
+    def _solve(self, request: Request, start: Iterate, kind: Start = "warm") -> Answer | None:
+        with self._stopwatch.stage("programme"):
+            answer = self.programme.solve(request, start, kind)
+        return self._take(answer) if answer and request.cuts else answer
 
-    def _jump(self, start: Trial, radius: float, voltage_reach: float) -> bool:
-        """True if it paid."""
-        keys, binding = self.best_cuts.keys(self.prepared), start.answer.on_cuts > BINDING
-        has_older_cuts = lookup(keys, keys, np.ones(len(keys)), 0.0) > 1
-        if len(start.insecure_contingencies) or not (binding & (has_older_cuts | (voltage_reach > 0))).any():
-            return False
-        kept, worthwhile = (self.cuts, self.converged), 4 * self.merit.tolerance(start)
-        answer = self._restart(start, radius, voltage_reach)
-        if answer and self.merit.of_trial(start) - self.merit.of_answer(answer, self.cuts) > worthwhile:
-            self.cuts = self.cuts.retired()
-            self.descend(answer)
-        if self.best is start or self.best is None:
-            self.cuts, self.converged = kept
-            return False
-        return self.merit.of_trial(start) - self.merit.of_trial(self.best) > worthwhile / 2
+    def _take(self, answer: Answer) -> Answer:
+        self._cuts = self._cuts.updated(multiplier=answer.on_cuts)
+        self._entered.update(self._cuts.keys(self.prepared).tolist())
+        return answer
 
-    def _restart(self, trial: Trial, radius: float, voltage_reach: float = 0.0) -> Answer | None:
-        if self._monitor.should_stop():
+    def _concede_and_solve(self, needed: Floats, start: Iterate) -> Answer | None:
+        if (relieved := self._solve(self.concession(needed), start, "cold")) is None:
             return None
-        self.region.radius, iterate = radius, trial.answer.iterate
-        self.margins.measured_at(trial.point)
-        with self._stopwatch.stage("generation"):
-            self.cuts = refresh(self.best_cuts, trial.without_hope_for(self.hopeless), self.region.reach, voltage_reach)
-        return self.solve(self.request(trial.margin, iterate.variables, persist=False), iterate)
+        self.concede(relieved)
+        if not len(self._cuts.table):
+            return self._solve(self.request(needed, None), relieved.iterate)
+        near = self._solve(self.request(needed, start.variables, persist=False), start)
+        return near or self._solve(self.request(needed, relieved.iterate.variables), relieved.iterate)
+
+    def _measure_margins(self, iterate: Iterate) -> Floats | None:
+        """None where the intact grid has no solution there."""
+        if self.prepared.sources is None:
+            return np.zeros(len(self.prepared.limits))
+        if (point := self._operating_point(iterate)) is None:
+            return None
+        self._margins.measured_at(point)
+        return point.intact_margins
 
     def _operating_point(self, iterate: Iterate) -> OperatingPoint | None:
         with self._stopwatch.stage("assessment"):
             balanced = self.prepared.balance(self.prepared.layout.dispatch(iterate.variables))
             point = balanced and OperatingPoint(self.prepared, balanced)
-        return point if point and np.isfinite(point.intact.risk).all() else None
+            return point if point and np.isfinite(point.intact.risk).all() else None
 
-    def _assess(self, answer: Answer) -> Trial | None:
+    def _assess(self, answer: Answer) -> _Point | None:
         """None where the search cannot go on."""
         if (point := self._operating_point(answer.iterate)) is None:
             return None
+        among = np.flatnonzero(self._working) if self._is_seeded and not self._working.all() else None
+        self.rounds += 1
+        return self._evaluate(answer, point, self._cuts, among)
+
+    def _evaluate(self, answer: Answer, point: OperatingPoint, cuts: Cuts, among: Indices | None) -> _Point | None:
         with self._stopwatch.stage("assessment"):
-            trial = assess_trial(answer, point, self.programme.objective, self.hopeless, self._monitor)
+            objective = self.programme.objective
+            found = assess_candidate(self._parameters, answer, point, objective, among, self._abandoned, self._monitor)
         stopped = self._monitor.should_stop()  # its sweep may then be partial, and look better than it is
-        if self.best is None or (not stopped and self.merit.rank(trial) < self.merit.rank(self.best)):
-            self.best, self.best_cuts = trial, self.cuts
+        if found.is_confirmed and (self.best is None or (not stopped and self._is_new_best(found))):
+            self._best = _Point(found, cuts)
         if stopped:
             return None
-        self.rounds += 1
         self._monitor.on_message(
-            f"round {self.rounds}: cost {trial.cost:.1f} with {len(self.cuts.table)} rows; breaches: "
-            f"{len(trial.intact_breaches)} intact, {trial.breaches} after an outage; {trial.diverged} diverged"
+            f"round {self.rounds}: cost {found.cost:.1f} with {len(cuts.table)} cuts, on "
+            f"{'all' if among is None else len(among)} outages; breaches: {len(found.intact_breaches)} intact, "
+            f"{found.breaches} after an outage; {found.diverged} diverged"
         )
+        if not found.is_confirmed:
+            return _Point(found, cuts)
+        self.full_sweeps, self._seconds_at_last_sweep = self.full_sweeps + 1, self._monitor.seconds_left()
+        self._working, self._is_seeded = self._working | critical_outages(found), True
         self._monitor.on_round()
-        return trial
+        return _Point(found.within(self._working), cuts)
 
-    def _step(self, centre: Trial, latest: Trial, used_cuts: Cuts, settling: int) -> Answer | None:
-        needed, start = centre.margin, centre.answer.iterate
-        self.margins.measured_at(centre.point)
-        insecure = self._stays_insecure(used_cuts, latest.answer)
-        if insecure:  # its cost is not fine-tuned anyway, so spare the rounds that exact margins would take
-            needed = _INSECURE_MARGIN * needed
-        if settling:  # margins that only grow cannot chase the dispatch in a circle
-            moved, breached = latest.answer.margin_moved * (latest.answer is not centre.answer), latest.intact_breaches
-            given = latest.answer.margin - moved
-            needed = np.maximum(np.maximum(needed, latest.margin - moved), given)
-            needed[breached] += (needed - given)[breached]
-        clearance = _SETTLING_CLEARANCE * (insecure and settling > 0)
-        answer = self.solve(self.request(needed, start.variables, False, clearance), start)
-        elastic = self.region.radius < FIRST_RADIUS
-        return answer or self.solve(self.request(needed, start.variables, True, clearance, elastic), start)
-
-    def _judge_step(self, centre: Trial, trial: Trial, predicted: float, settling: bool) -> bool:
-        """Resize the trust region, and say whether the search moves to the trial."""
-        gain = self.merit.of_trial(centre) - self.merit.of_trial(trial)
-        if trial.diverged != centre.diverged:  # no other gain is worth one more outage without a solution
-            gain = np.inf * (centre.diverged - trial.diverged)
-        ratio, insecure = gain / max(predicted, 1e-9), self._stays_insecure(self.cuts, trial.answer)
-        self.region.resize(trial.answer.iterate.variables - centre.answer.iterate.variables, ratio, settling, insecure)
-        return bool(ratio > 0.02 or (settling and gain > -3 * self.merit.tolerance(centre)))
-
-    def _give_up_on_collapses(self, centre: Trial, trial: Trial) -> tuple[Trial, Trial]:
-        """Stop paying for an outage that the programme tried its hardest to cure, and brought hardly nearer."""
-        before, after, table = centre.collapses, trial.collapses, self.cuts.table
-        is_collapse = table.limit == COLLAPSE
-        force = lookup(before.contingency, table.contingency[is_collapse], table.multiplier[is_collapse], 0.0)
-        gap, depth = 1 - before.depth, lookup(before.contingency, after.contingency, after.depth, 1.0)
-        stalled = (force > 0.9 * PENALTY) & (depth - before.depth < 0.15 * gap) & (gap > _HOPEFUL_GAP)
-        self.hopeless[before.contingency[stalled]] = True
-        self.cuts = self.cuts.take(~(is_collapse & self.hopeless[table.contingency]))
-        return centre.without_hope_for(self.hopeless), trial.without_hope_for(self.hopeless)
-
-    def _was_misjudged(self, centre: Trial, predicted: float) -> bool:
-        """Its margins were off, and their true cost was only guessed: no step could match that guess."""
-        drift, tolerance = self.margins.drift(centre), self.merit.tolerance(centre)
-        return abs(drift) > tolerance and predicted < max(-tolerance, -drift / 2)
-
-    def _is_exhausted(self, centre: Trial, predicted: float) -> bool:
-        return max(predicted, abs(self.margins.drift(centre))) < self.merit.tolerance(centre)
-
-    def _is_optimal(self, trial: Trial, used_cuts: Cuts) -> bool:
-        """Nothing is left to cure, and what held the programme back holds in truth."""
-        if len(trial.shortfalls[0]) or self.margins.avoidable_breaches(trial) or not self.margins.all_entered(trial):
-            return False
-        answer = trial.answer
-        room = abs(self.cuts.foresee(self.prepared, answer.iterate.variables, used_cuts.keys(self.prepared), -1.0))
-        return self._is_exhausted(trial, float(room @ answer.on_cuts) + self.region.restraint(answer))
-
-    def _stays_insecure(self, cuts: Cuts, answer: Answer) -> bool:
-        return bool(self.hopeless.any() or cuts.values(answer.iterate.variables).max(initial=0) > _SETTLING_CLEARANCE)
-
-    def _needs_no_settling(self, centre: Trial, cuts: Cuts, answer: Answer) -> bool:
-        """The programme with these cuts saw no cure for what is left."""
-        curable = cuts.cured(self.prepared, answer.iterate.variables, centre.shortfalls[0])
-        return not len(curable) and not self.margins.avoidable_breaches(centre)
-
-    def _has_settled(self, centre: Trial, used_cuts: Cuts, answer: Answer, settling: int) -> bool:
-        if not settling or self.margins.avoidable_breaches(centre):
-            return settling >= _MOST_SETTLING_ROUNDS
-        patience = _MOST_SETTLING_ROUNDS
-        if self._stays_insecure(used_cuts, answer):
-            patience = _SETTLING_ROUNDS if centre.breaches <= FEW_BREACHES else 1
-        return settling >= patience or self._needs_no_settling(centre, used_cuts, answer)
+    def _is_new_best(self, found: Candidate) -> bool:
+        assert self.best is not None
+        *rank, badness = self._merit.rank(found)
+        return (*rank, badness - self._merit.tolerance(found)) < self._merit.rank(self.best)

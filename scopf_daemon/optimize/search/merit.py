@@ -1,55 +1,58 @@
-"""How trials are compared, and what a violation costs the programme.
-
-Every pair starts at a moderate penalty, which cures nearly all that can be cured. A pair that a far higher penalty
-cures gets that one. A pair that nothing cures does not: it would buy a sliver of relief at any price.
-"""
+"""What a violation costs the programme, and how steps and candidates are compared."""
 
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats, Indices
-from scopf_daemon.optimize.search.cuts import Cuts
-from scopf_daemon.optimize.search.base_case import IntactMargins
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer
-from scopf_daemon.optimize.search.candidate import Trial
-
-# For a unit of weighted violation, in typical prices of one p.u. of power.
-PENALTY = 50.0
-DEAR_PENALTY = 1e4
-_COST_TOLERANCE = 2e-5
-_SHORTFALL_TOLERANCE = 5e-3
+from scopf_daemon.optimize.search.base_case import IntactMargins
+from scopf_daemon.optimize.search.candidate import Candidate
+from scopf_daemon.optimize.search.cuts import Cuts
+from scopf_daemon.optimize.search.parameters import SearchParameters
 
 
 class Merit:
-    def __init__(self, programme: Programme, margins: IntactMargins) -> None:
+    """All values are in prices."""
+
+    def __init__(self, programme: Programme, margins: IntactMargins, parameters: SearchParameters) -> None:
         self._prepared, self._price, self._margins = programme.prepared, programme.price, margins
-        self._objective = programme.objective
-        self.dear: Indices = np.zeros(0, np.int64)  # keys of pairs
+        self._objective, self._parameters = programme.objective, parameters
+        self.escalated: Indices = np.zeros(0, np.int64)  # keys of pairs
 
     def penalty(self, keys: Indices) -> Floats:
-        return np.where(np.isin(keys, self.dear), DEAR_PENALTY, PENALTY)
+        return np.where(np.isin(keys, self.escalated), self._parameters.escalated_penalty, self._parameters.penalty)
 
-    def _shortfall(self, trial: Trial) -> float:
-        keys, violation = trial.shortfalls
-        return float(self.penalty(keys) @ violation)
+    def of_candidate(self, candidate: Candidate, cuts: Cuts) -> float:
+        """The cuts' multipliers weigh the violations."""
+        keys, violation = candidate.violations
+        shortfall = self._weight(keys, cuts) @ np.maximum(violation, 0)
+        return float(candidate.cost / self._price + self._margins.drift(candidate) + shortfall)
 
-    def of_trial(self, trial: Trial) -> float:
-        return trial.cost / self._price + self._margins.drift(trial) + self._shortfall(trial)
-
-    def of_answer(self, answer: Answer, cuts: Cuts) -> float:
-        """What the cuts foresee."""
-        prepared, x = self._prepared, answer.iterate.variables
-        keys = np.unique(cuts.keys(prepared))
-        shortfall = self.penalty(keys) @ np.maximum(cuts.foresee(prepared, x, keys), 0)
+    def of_answer(self, answer: Answer, cuts: Cuts, centre: Candidate) -> float:
+        """What the cuts foresee. A pair that has none stays as it is at the centre."""
+        x, (known, violation), keys = answer.iterate.variables, centre.violations, np.unique(cuts.keys(self._prepared))
+        uncut = ~np.isin(known, keys)
+        keys, violation = np.r_[keys, known[uncut]], np.r_[cuts.foresee(self._prepared, x, keys), violation[uncut]]
+        shortfall = self._weight(keys, cuts) @ np.maximum(violation, 0)
         return float(self._objective.at(x, answer.margin) / self._price + shortfall)
 
-    def tolerance(self, trial: Trial) -> float:
+    def tolerance(self, candidate: Candidate) -> float:
         """A gain under this is not worth another round."""
-        size = max(abs(trial.cost) / self._price, self._objective.least_size)
-        return _COST_TOLERANCE * size + _SHORTFALL_TOLERANCE * self._shortfall(trial)
+        size, (keys, violation) = (
+            max(abs(candidate.cost) / self._price, self._objective.least_size),
+            candidate.shortfalls,
+        )
+        shortfall = float(self.penalty(keys) @ violation)
+        return self._parameters.cost_tolerance * size + self._parameters.shortfall_tolerance * shortfall
 
-    def rank(self, trial: Trial) -> tuple[float, ...]:
-        """The order of priority: the intact grid, then contingencies, then cost."""
-        keys, sizes = trial.breach_sizes
-        badness = trial.cost / self._price + float(self.penalty(keys) @ sizes)
-        return self._margins.avoidable_breaches(trial), trial.diverged, trial.breaches > 0, badness
+    def rank(self, candidate: Candidate) -> tuple[float, ...]:
+        """The order of priority: the intact grid, outages with no solution, being secure, then penalties and cost."""
+        keys, violation = candidate.breach_violations
+        badness = candidate.cost / self._price + float(
+            self.penalty(keys) @ (violation + self._parameters.breach_violation)
+        )
+        return self._margins.avoidable_breaches(candidate), candidate.diverged, len(keys) > 0, badness
+
+    def _weight(self, keys: Indices, cuts: Cuts) -> Floats:
+        weight = self._parameters.multiplier_weight * cuts.force(self._prepared, keys)
+        return np.minimum(np.maximum(weight, self._parameters.least_weight), self.penalty(keys))

@@ -115,7 +115,9 @@ def spread_across(tails: Tails, position: Floats) -> Floats:
     return np.asarray(np.sqrt(likelihood @ scales**2 / likelihood.sum(axis=-1)))
 
 
-def _rise(states: SolvedStates, targets: Targets, target: Indices, table: Floats, row: Indices, weight: Floats) -> Floats:
+def _rise(
+    states: SolvedStates, targets: Targets, target: Indices, table: Floats, row: Indices, weight: Floats
+) -> Floats:
     state, quantity = targets.state[target], targets.quantity[target]
     value = states.solve(state, quantity, table, row, weight).value
     return np.asarray(targets.sign[target] * (value - states.values[state, quantity]))
@@ -177,7 +179,11 @@ def _distinct(states: SolvedStates, targets: Targets, target: Indices, direction
     is_rival = (cosine < _APART) & (lag < _RIVAL) & (slope > 1e-9)
     second = np.flatnonzero(is_rival & (rank_within(target, np.where(is_rival, slope, -np.inf)) == 0))
     chosen, paired = np.r_[first, second], target[second]
-    other, lead, shared = states.directions[targets.state[target[chosen]], 0], np.zeros(len(chosen)), np.full(len(chosen), np.nan)
+    other, lead, shared = (
+        states.directions[targets.state[target[chosen]], 0],
+        np.zeros(len(chosen)),
+        np.full(len(chosen), np.nan),
+    )
     other[paired], other[len(first) :] = direction[second], direction[first[paired]]
     lead[paired], lead[len(first) :] = lag[second], -lag[second]
     shared[paired] = shared[len(first) :] = cosine[second]
@@ -199,7 +205,7 @@ def _up_to_the_nose(states: SolvedStates, targets: Targets, traced: Traced) -> T
     line, last, end = map(np.concatenate, zip(*ends, strict=True))
     inner, outer, reached = position[line, last], position[line, end], rise[line, last]
     # Only an excess that is on its way over the limit needs the place exactly.
-    matters = (reached > 0) & (tails.risk(-abs(inner), np.ones(len(line)), "probability") > _RARE)
+    matters = (reached > -1e-9) & (tails.risk(-abs(inner), np.ones(len(line)), "probability") > _RARE)
     line, end, inner, outer, reached = (array[matters] for array in (line, end, inner, outer, reached))
     table, row = states.space.errors(traced.lines.direction[line]), np.arange(len(line))[:, None]
     for _ in range(_NOSE_HALVINGS * bool(len(line))):
@@ -248,7 +254,9 @@ def _shifts(states: SolvedStates, targets: Targets, lines: Lines, curves: Curves
     return np.asarray(np.clip(shifts, -_LONGEST_SHIFT * spread, _LONGEST_SHIFT * spread))
 
 
-def _tail_points(tails: Tails, targets: Targets, traced: Traced, curves: Curves, fall: Floats, power: int) -> TailPoints:
+def _tail_points(
+    tails: Tails, targets: Targets, traced: Traced, curves: Curves, fall: Floats, power: int
+) -> TailPoints:
     """At the quantiles of what a small rise of the excess would add to the risk, once that is at its budget."""
     lines, level = traced.lines, (fall - targets.excess)[traced.lines.target]
     weight = _weights(curves, level, power - 1 if power else 0)

@@ -108,7 +108,9 @@ def _repeats(owner: Indices, direction: Floats, distance: Floats, cosine: float)
     order, repeats = np.lexsort((distance, owner)), np.zeros(len(owner), bool)
     for gap in range(1, np.bincount(owner).max(initial=0)):
         later, earlier = order[gap:], order[:-gap]
-        repeats[later] |= (owner[later] == owner[earlier]) & ((direction[later] * direction[earlier]).sum(axis=1) > cosine)
+        repeats[later] |= (owner[later] == owner[earlier]) & (
+            (direction[later] * direction[earlier]).sum(axis=1) > cosine
+        )
     return repeats
 
 
@@ -120,7 +122,14 @@ def _bisect(
 
 
 def _halve(
-    states: SolvedStates, state: Indices, table: Floats, row: Indices, weight: Floats, inner: Floats, outer: Floats, times: int
+    states: SolvedStates,
+    state: Indices,
+    table: Floats,
+    row: Indices,
+    weight: Floats,
+    inner: Floats,
+    outer: Floats,
+    times: int,
 ) -> tuple[Floats, Floats]:
     """The distance is added to each scenario's first weight."""
     for _ in range(times * bool(len(state))):

@@ -129,7 +129,9 @@ def _traced(
     curves, which, points = trace_targets(states, targets)
     moments, fall = curve_risks(curves, which[target], excess[at], scale, allowed[at], power)
     risk, margin = moments[:, power] * weight[at], fall - excess[at]
-    return replace(pairs, risk=risk, probability=moments[:, 0], mean_violation=moments[:, 1], margin=margin, tail=target), points
+    return replace(
+        pairs, risk=risk, probability=moments[:, 0], mean_violation=moments[:, 1], margin=margin, tail=target
+    ), points
 
 
 def _collapses(family: StateFamily, pairs: Pairs, probability: Floats, allowed: Floats) -> Pairs:

@@ -12,7 +12,7 @@ from scopf_daemon.powerflow.model import Start
 from scopf_daemon.powerflow.scenarios import Origins, Responses, Scenarios
 from scopf_daemon.security.error_space import ErrorSpace
 from scopf_daemon.security.limits import Limits, Terms
-from scopf_daemon.security.nonlinear.screen import read_forecasts
+from scopf_daemon.security.nonlinear.screen import origins_of, read_forecasts
 from scopf_daemon.security.workers import Plan, Workers
 
 
@@ -38,13 +38,16 @@ class Found:
 
 
 class SolvedStates:
-    def __init__(self, family: StateFamily, contingencies: Indices) -> None:
+    def __init__(self, family: StateFamily, contingencies: Indices, for_lines: bool = True) -> None:
+        """Only `for_lines` are there directions and values, and reactive limits to narrow."""
         self.family, self.space = family, family.space
 
         def visit(batch: Batch, chosen: Indices, solved: Flags) -> list[np.ndarray]:
-            batch.read(family.space.sources)
-            forecasts, lanes = read_forecasts(batch, family.space), np.flatnonzero(solved)
-            by_lane = (*forecasts.origins, forecasts.directions, batch.readings.value.T)
+            lanes, by_lane = np.flatnonzero(solved), [*origins_of(batch), *np.zeros((2, LANES, 0))]
+            if for_lines:
+                batch.read(family.space.sources)
+                forecasts = read_forecasts(batch, family.space)
+                by_lane = [*forecasts.origins, forecasts.directions, batch.readings.value.T]
             return [chosen[lanes], *(array[lanes] for array in by_lane)]
 
         _, parts = Plan(family.workers, contingencies, family.load, lambda: visit, family.shared, family.start).solve()
@@ -67,7 +70,9 @@ class SolvedStates:
     ) -> Found:
         """One scenario for each row of `directions`."""
         row = np.arange(len(state))[:, None]
-        return self.solve(state, quantity, self.space.errors(directions), row, distance[:, None], with_gradient, narrowing)
+        return self.solve(
+            state, quantity, self.space.errors(directions), row, distance[:, None], with_gradient, narrowing
+        )
 
     def solve(
         self,

@@ -60,8 +60,19 @@ def screen_radius(limits: Limits, least_factor: float) -> float:
     usual = np.array([*DEFAULT_BUDGETS[limits.weighting].values(), DEFAULT_COLLAPSE_BUDGET])[limits.kind]
     strictest = min((budget / usual / limits.severity ** POWER[limits.weighting]).min(), 1.0)
     # The worst case falls off so slowly that only the collapse budget can set its radius.
-    rare = _WORST_CASE_RARE * min(budget[limits.collapse], 0.01) if limits.tails.name == "worst_case" else _RARE * strictest
+    rare = (
+        _WORST_CASE_RARE * min(budget[limits.collapse], 0.01)
+        if limits.tails.name == "worst_case"
+        else _RARE * strictest
+    )
     return float(distance_at(limits.tails, np.array([rare]))[0])
+
+
+def origins_of(batch: Batch) -> Origins:
+    """With no reactive limit to narrow."""
+    states = batch.states
+    arrays = (batch.outages, states.injection.T, states.voltage.T, states.stuck.T, states.totals[SLACK])
+    return Origins(*(np.array(array, order="C") for array in arrays), np.zeros((LANES, 0, 0)))  # type: ignore[call-arg]
 
 
 def read_forecasts(batch: Batch, space: ErrorSpace) -> Forecasts:
@@ -83,8 +94,7 @@ def read_forecasts(batch: Batch, space: ErrorSpace) -> Forecasts:
     reactive = slice(readings.reactive, readings.active)
     std, rise = np.sqrt(np.maximum(readings.variance[reactive], 0.0)).T, -by_total[reactive].T
     reach = np.repeat((std - np.maximum(rise, 0.0))[:, None], 2, axis=1) * batch.model.switch
-    arrays = (states.injection.T, states.voltage.T, states.stuck.T, states.totals[SLACK], np.maximum(reach, 0.0))
-    origins = Origins(batch.outages.copy(), *(np.array(array, order="C") for array in arrays))
+    origins = origins_of(batch)._replace(reactive_reach=np.ascontiguousarray(np.maximum(reach, 0.0)))
     return Forecasts(origins, np.stack([total, transfer], axis=1), np.array([by_total, by_transfer]))
 
 
