@@ -9,7 +9,7 @@ from scopf_daemon.methods.comparison import Comparison, Entry
 from scopf_daemon.methods.solve import solve
 from scopf_daemon.methods.verdict import after_shedding
 from scopf_daemon.risk.error_model import ErrorModel
-from scopf_daemon.risk.policy import KINDS
+from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE, KINDS
 from scopf_daemon.security.limits import Limits
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.problem import MethodChoice, MethodName, Problem
@@ -48,11 +48,13 @@ def by_budget(problem: Problem, factor: float, kinds: Sequence[str]) -> Variant:
         raise InputError(f"--factor: must be a number over 0, not {factor:g}")
     policy, limits = problem.risk, Limits(problem)
     scaled = (
-        {limits.id(at) for at in range(len(limits)) if KINDS[limits.kind[at]] in kinds} if policy.limit_budget else ()
+        {limits.id(at) for at in range(len(limits)) if ALL_KINDS[limits.kind[at]] in kinds}
+        if policy.limit_budget
+        else ()
     )
-    budget = {kind: policy.budget_of(kind) * (factor if kind in kinds else 1) for kind in KINDS}
+    budget = {kind: policy.budget_of(kind) * (factor if kind in kinds else 1) for kind in ALL_KINDS}
     limit_budget = {id_: value * (factor if id_ in scaled else 1) for id_, value in policy.limit_budget.items()}
-    if policy.weighting == "probability" and max((budget | limit_budget).values()) >= 1:
+    if budget[COLLAPSE] >= 1 or (policy.weighting == "probability" and max((budget | limit_budget).values()) >= 1):
         raise InputError(f"--factor: {factor:g} makes a probability of 1 or more; take less, or choose with --kind")
     return Variant(
         f"{factor:g} × budget", replace(problem, risk=replace(policy, budget=budget, limit_budget=limit_budget)), factor

@@ -35,7 +35,7 @@ def propose(problem: Problem, monitor: Monitor) -> Proposal:
     samples, is_scenario = draw_samples(problem), problem.method.name == "scenario"
     count, warm_start, efforts, diverged = samples.shape[1], None, [], 0
     if is_scenario:  # a first guess: the worst of N normal draws
-        policy = RiskPolicy("probability", 1.0, dict.fromkeys(KINDS, 1 / (count + 1)))
+        policy = RiskPolicy("probability", 1.0, dict.fromkeys(KINDS, 1 / (count + 1)), model="linear")
         definitions = {id_: replace(one, budget_factor=None) for id_, one in problem.definitions.items()}
         problem = replace(problem, risk=policy, definitions=definitions, errors=replace(problem.errors, tails=Normal()))
     bias, is_settled = np.zeros((2, len(Prepared(problem).limits))), False

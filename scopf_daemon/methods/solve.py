@@ -23,6 +23,11 @@ _MODULES = {
 }
 
 
+def _linearised(problem: Problem) -> Problem:
+    """Each method has its own model of the risk, which starts from the linearised one. Only its verdict is by the study's."""
+    return replace(problem, risk=replace(problem.risk, model="linear"))
+
+
 def solve(problem: Problem, warm_start: WarmStart | None = None, monitor: Monitor = SILENT) -> Solution:
     """Only the analytical method takes a warm start."""
     method = problem.method
@@ -33,7 +38,7 @@ def solve(problem: Problem, warm_start: WarmStart | None = None, monitor: Monito
         problem = replace(problem, method=replace(method, samples=sample_count(problem)))
     propose = import_module(f"scopf_daemon.methods.{_MODULES[method.name]}").propose
     started, areas = time.perf_counter(), split(problem)
-    parts = [judge(area.problem, propose(area.problem, monitor), monitor) for area in areas]
+    parts = [judge(area.problem, propose(_linearised(area.problem), monitor), monitor) for area in areas]
     solution, reports = analytical.joined(problem, areas, parts), [part.result.method for part in parts]
     result, objectives = solution.result, [report.objective for report in reports if report and report.objective]
     seconds = result.statistics.seconds | {"total": time.perf_counter() - started}

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import positions, scatter
+from scopf_daemon.grid.arrays import lookup, positions, rank_within, scatter
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.methods.proposal import Proposal
 from scopf_daemon.optimize.attempts import Solution
 from scopf_daemon.optimize.moves import with_moves
 from scopf_daemon.optimize.search.base_case import without_load
+from scopf_daemon.optimize.search.cuts import pair_keys
+from scopf_daemon.security.close_up import CloseUp
 from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
@@ -42,15 +44,17 @@ def judge(problem: Problem, proposal: Proposal, monitor: Monitor) -> Solution:
         point = OperatingPoint(prepared, dispatch)
         shed = chosen_shed(problem, searched) if searched else ()
         result = with_moves(build_result(point, *sweep_both_stages(point, monitor), shed), problem, dispatch)
-    if searched and result.status != "failed":
-        result = replace(result, buses=searched.buses, binding=_by_the_studys_rules(searched.binding, prepared))
+        if searched and result.status != "failed":
+            result = replace(result, buses=searched.buses, binding=_by_the_studys_rules(searched.binding, point))
     result = replace(
         result,
         diagnosis=proposal.diagnosis or (searched.diagnosis if searched else None),
         method=proposal.report,
         bound=proposal.bound,
         notes=result.notes + proposal.notes,
-        statistics=proposal.statistics,
+        statistics=replace(
+            proposal.statistics, full_sweeps=proposal.statistics.full_sweeps + (result.status != "failed")
+        ),
     )
     return Solution(result, dispatch, None)
 
@@ -59,13 +63,17 @@ def without_set_points(result: Result) -> Result:
     return replace(result, cost=math.nan, generators=(), buses=(), links=(), shifters=(), sources=(), moves=())
 
 
-def _by_the_studys_rules(binding: tuple[PairResult, ...], prepared: Prepared) -> tuple[PairResult, ...]:
+def _by_the_studys_rules(binding: tuple[PairResult, ...], point: OperatingPoint) -> tuple[PairResult, ...]:
     """The search judged them with its biased margins."""
-    limits = prepared.limits
+    prepared, limits = point.prepared, point.prepared.limits
     ids = [limits.id(at) for at in reversed(range(len(limits)))]
     binding = tuple(pair for pair in binding if not pair.limit.startswith("normal_flow:"))
     limit = len(limits) - 1 - positions([pair.limit for pair in binding], ids)
     state = positions([pair.contingency for pair in binding], prepared.problem.contingencies)
     unit = np.where(state == INTACT_STATE, limits.intact.unit[limit], limits.outage.unit[limit])
-    excess, std, price = np.array([(pair.excess, pair.std, pair.shadow_price) for pair in binding]).reshape(-1, 3).T
-    return describe_pairs(prepared, Pairs(state, limit, excess / unit, std / unit), price * unit)
+    price = unit * [pair.shadow_price or 0.0 for pair in binding]
+    pairs = Pairs.none().join(*(CloseUp(point, one).pairs for one in np.unique(state).tolist()))
+    keys = pair_keys(prepared, pairs.contingency, pairs.limit)
+    prices = lookup(keys, pair_keys(prepared, state, limit), price, np.nan)
+    binds = ~np.isnan(prices) & (rank_within(keys, pairs.excess + pairs.margin) == 0)
+    return describe_pairs(prepared, pairs.take(binds), prices[binds])

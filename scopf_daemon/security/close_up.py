@@ -6,14 +6,17 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.powerflow.batch import NO_OUTAGE, Batch
+from scopf_daemon.powerflow.scenarios import Responses, Scenarios
 from scopf_daemon.security.error_space import covariance_with
 from scopf_daemon.security.lever_gradients import source_effects
 from scopf_daemon.security.limits import limit_screen
 from scopf_daemon.security.nonlinear.risks import linear_hits, stressed_hits
+from scopf_daemon.security.nonlinear.screen import origins_of
 from scopf_daemon.security.operating_point import OperatingPoint
-from scopf_daemon.security.pairs import INTACT_STATE
+from scopf_daemon.security.pairs import INTACT_STATE, LINEARISED, TAIL_POINTS
 
 _FIRST_LANE = np.zeros(1, np.int64)
+_BENT = 1.5  # the true risk over the linearised one
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +65,21 @@ class CloseUp:
         point.take_out(batch, _FIRST_LANE + self.contingency)
         return bool(batch.solve_newton(point.start)[0])
 
-    def influences(self, limit: int) -> Influences:
+    def influences(self, pair: int) -> Influences:
+        """On a row of `pairs`: at the forecast or, where that would mislead, at the errors from which its risk arises."""
         batch, limits, sources = self._batch, self.point.prepared.limits, self.point.sources
+        limit = self.pairs.limit[[pair]]
+        weights = _FIRST_LANE, limits.quantity[limit], limits.sign[limit]
+        if self.point.space is not None and self._is_bent(pair):
+            points, middle = self._tail_points.take(self.pairs.tail[[pair]]), [TAIL_POINTS // 2]
+            errors = self.point.space.errors(points.directions[0, points.which[0, middle]] * points.position[0, middle])
+            there = Scenarios(_FIRST_LANE, _FIRST_LANE, errors, _FIRST_LANE[:, None], np.ones((1, 1)), np.zeros(1))
+            out = Responses(np.zeros(1), np.zeros(1, np.int64), np.zeros((0, 0)))
+            batch.spare.solve_scenarios(self.point.space.sources, origins_of(batch), there, 0, 1, out)
+            batch = batch.spare if batch.spare.solved[0] else batch
+            if limit[0] == limits.collapse:
+                weights = _FIRST_LANE, points.quantity[0, middle], points.factor[0, middle]
         batch.linearize()
-        weights = _FIRST_LANE, limits.quantity[[limit]], limits.sign[[limit]]
         gradients = batch.differentiate(*weights)
         effect = variance = np.zeros((0, 1))
         if sources is not None:
@@ -73,3 +87,9 @@ class CloseUp:
             variance = effect * covariance_with(sources, effect)
         by_voltage = gradients.by_v[:, 0] * self.point.prepared.network.regulated
         return Influences(effect[:, 0], variance[:, 0], gradients.by_p[:, 0] * batch.states.unit_on[:, 0], by_voltage)
+
+    def _is_bent(self, pair: int) -> bool:
+        limits, row = self.point.prepared.limits, self.pairs.take(np.array([pair]))
+        if row.tail[0] == LINEARISED or row.limit[0] == limits.collapse:
+            return bool(row.tail[0] != LINEARISED)
+        return bool(row.risk[0] > _BENT * limits.risk(self.terms, row.limit, row.excess, row.std)[0])

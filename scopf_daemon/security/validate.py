@@ -14,16 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, betaincinv, gammaincinv, logsumexp
 
-from scopf_daemon.grid.arrays import Flags, Floats, Indices, positions, rank_within
+from scopf_daemon.grid.arrays import Flags, Floats, Indices, positions, rank_within, scatter
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.risk.error_model import ErrorModel
 from scopf_daemon.risk.policy import COLLAPSE, KINDS, NEGLIGIBLE_EXCESS
 from scopf_daemon.risk.weighting import weigh
 from scopf_daemon.security.areas import Area, split
+from scopf_daemon.security.close_up import CloseUp
 from scopf_daemon.security.draws import DrawnState, Excesses
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
+from scopf_daemon.security.pairs import INTACT_STATE
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Estimate, SampledPair, SampledState, Validation
 from scopf_daemon.security.spread import spread
@@ -158,13 +160,14 @@ def _sample(
         yield from (sampler.tally(tested) for sampler in samplers)
 
 
-def _predict(state: _State, drawn: DrawnState) -> tuple[Floats, float]:
-    """The risk of each limit, and the probability of collapse."""
-    limits = state.point.prepared.limits
-    risk = np.zeros(len(limits))
-    limit, excess, std = drawn.linearised()
-    risk[limit] = limits.risk(drawn.terms, limit, excess, std)
-    return risk, 0.0
+def _predict(state: _State) -> tuple[Floats, float]:
+    """The risk of each limit, and the probability of collapse, by the study's model."""
+    limits, close_up = (
+        state.point.prepared.limits,
+        CloseUp(state.point, INTACT_STATE if state.contingency is None else state.contingency),
+    )
+    risk = scatter(close_up.pairs.risk, close_up.pairs.limit, len(limits))
+    return risk, float(risk[limits.collapse]) if close_up.is_solved else 1.0
 
 
 class _Sampler:
@@ -209,7 +212,7 @@ class _Sampler:
     def _pairs(self, tested: int) -> Iterator[SampledPair]:
         """A branch counts with its worse end."""
         limits, budgets, mean = self._limits, self._terms.budget, self._sums[1] / self._draws
-        by_end, predicted_collapse = _predict(self._state, self._drawn)
+        by_end, predicted_collapse = _predict(self._state)
         predicted = np.zeros(len(limits))
         np.maximum.at(predicted, limits.twin, by_end)
         predicted = predicted[limits.twin]

@@ -6,7 +6,7 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.risk.policy import BREACH_RATIO
+from scopf_daemon.risk.policy import BREACH_RATIO, COLLAPSE
 from scopf_daemon.risk.tails import Mixture
 from scopf_daemon.security.close_up import CloseUp, Influences
 from scopf_daemon.security.limits import FLOW
@@ -60,7 +60,8 @@ def explain(subject: Subject, contingency: str, limit_id: str) -> Explanation:
     prepared, limits, limit = state.point.prepared, state.point.prepared.limits, int(state.pairs.limit[at])
     (pair,) = describe_pairs(prepared, state.pairs.take(np.array([at])))
     unit, sign, tails = float(state.terms.unit[limit]), float(limits.sign[limit]), limits.tails
-    influences, value = state.influences(limit), float(state.value[limit]) * unit
+    influences = state.influences(at)
+    value = pair.excess if limit == limits.collapse else float(state.value[limit]) * unit
     return Explanation(
         pair=pair_row(pair, subject.names, tails.name, pair.risk / pair.budget > BREACH_RATIO),
         place=place_of(state.point, limit),
@@ -86,8 +87,9 @@ def _find(subject: Subject, contingency: str, limit_id: str) -> tuple[CloseUp, i
         limits, pairs = state.point.prepared.limits, state.pairs
         found = np.flatnonzero([limits.id(limit) == limit_id for limit in pairs.limit.tolist()])
         if len(found):
-            risk = limits.risk(state.terms, pairs.limit[found], pairs.excess[found], pairs.std[found])
-            return state, int(found[np.lexsort((pairs.excess[found], risk))[-1]])
+            return state, int(found[np.lexsort((pairs.excess[found], pairs.risk[found]))[-1]])
+    if limit_id == COLLAPSE:
+        raise InputError("limit: collapse was not found in this state, at any errors that are likely enough to matter")
     raise InputError(f"limit: {limit_id[:80]!r} is not a limit of the grid in this state")
 
 

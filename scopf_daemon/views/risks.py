@@ -12,7 +12,7 @@ from scopf_daemon.risk.policy import BREACH_RATIO
 from scopf_daemon.security.close_up import CloseUp
 from scopf_daemon.security.monitor import SILENT
 from scopf_daemon.security.operating_point import OperatingPoint
-from scopf_daemon.security.pairs import INTACT_STATE, Pairs
+from scopf_daemon.security.pairs import Pairs
 from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import INTACT
 from scopf_daemon.security.sweep import sweep_contingencies
@@ -65,10 +65,10 @@ def risks(subject: Subject, contingency: str) -> Risks:
 
 
 def place_of(point: OperatingPoint, limit: int) -> str | None:
-    """The limit's branch or bus. The reserves have none."""
+    """The limit's branch or bus. The reserves and collapse have none."""
     network, limits = point.prepared.network, point.prepared.limits
     for label, group in limits.group.items():
-        if group.start <= limit < group.stop and label != "reserve":
+        if group.start <= limit < group.stop and label not in ("reserve", "collapse"):
             row = int(limits.twin[limit] - group.start)
             if label == "flow":
                 return network.branches.ids[row]
@@ -91,9 +91,5 @@ def _readings(state: CloseUp) -> Iterator[tuple[str, Spot]]:
 
 def _worst_of_each_limit(point: OperatingPoint, pairs: Pairs) -> Pairs:
     limits = point.prepared.limits
-    use, is_intact = np.zeros(len(pairs)), pairs.contingency == INTACT_STATE
-    for terms, at in ((limits.intact, is_intact), (limits.outage, ~is_intact)):
-        limit = pairs.limit[at]
-        use[at] = limits.risk(terms, limit, pairs.excess[at], pairs.std[at]) / terms.budget[limit]
-    use /= np.append(point.prepared.budget_factor, 1.0)[pairs.contingency]
+    use = pairs.risk / point.prepared.budget(pairs.contingency, pairs.limit)
     return pairs.take((rank_within(limits.twin[pairs.limit], use) == 0) & (use >= _LEAST_USE))

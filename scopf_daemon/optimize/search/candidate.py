@@ -33,7 +33,7 @@ class Candidate:
     margin: Floats  # that the intact grid's limits need here
     intact_breaches: Indices  # those that a margin can cure
     pairs: Pairs  # that cuts can stand for: the worse end of each in the sweep, and the intact grid's collapse
-    violation: Floats  # of those pairs: excess plus margin, weighted
+    violation: Floats  # of those pairs: excess plus margin plus clearance, weighted
     is_unmet: Flags  # beyond tolerance
     unsolved: Indices  # contingencies with no solution at the forecast
     collapses: Collapses  # of those that the search has not abandoned
@@ -105,6 +105,14 @@ class Candidate:
         return replace(self, collapses=self.collapses.take(~abandoned[self.collapses.contingency]))
 
 
+def _is_fixed(point: OperatingPoint, pairs: Pairs) -> Flags:
+    """The limits of units with no range, which no cut can move."""
+    units, limits = point.prepared.network.generators, point.prepared.limits
+    is_fixed = np.zeros(len(limits), bool)
+    is_fixed[limits.group["pmax"]] = is_fixed[limits.group["pmin"]] = units.p_max <= units.p_min
+    return is_fixed[pairs.limit]
+
+
 def assess_candidate(
     parameters: SearchParameters,
     answer: Answer,
@@ -129,6 +137,7 @@ def assess_candidate(
     # A risk that no margin can lower, as a variance over its budget, is left to the report.
     is_unmet &= needed > 0
     worse = rank_within(pair_keys(prepared, pairs.contingency, pairs.limit), needed + is_unmet) == 0
+    worse &= is_unmet | ~_is_fixed(point, pairs)
     margin, breached, unsolved = point.intact_margins, intact_breaches(point), np.flatnonzero(sweep.outcome == DIVERGED)
     is_curable = (point.intact.excess[breached] + margin[breached] > NEGLIGIBLE_EXCESS / 2) & (
         breached != limits.collapse
@@ -143,7 +152,7 @@ def assess_candidate(
         margin,
         breached[is_curable],
         pairs.take(worse),
-        (violation_weights(limits, limits.outage)[pairs.limit] * needed)[worse],
+        (violation_weights(limits, limits.outage)[pairs.limit] * (needed + parameters.clearance))[worse],
         is_unmet[worse],
         unsolved,
         trace_collapses(point, unsolved[~abandoned[unsolved]]),

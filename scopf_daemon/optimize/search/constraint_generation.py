@@ -31,7 +31,7 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats) -> Cuts:
     supports = old.values(x) < np.append(values, 0.0)[partner] + parameters.clearance
     force = np.zeros(len(fresh_keys))
     force[highest] = cuts.force(prepared, fresh_keys[highest])
-    return fresh.updated(multiplier=force).join(
+    return fresh.updated(multiplier=force, idle=np.full(len(force), np.inf)).join(
         old.updated(multiplier=old.table.multiplier * (partner < 0)).take(is_distinct & supports)
     )
 
@@ -91,13 +91,11 @@ def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats)
             rows = of_collapses.stop + at
             is_known[rows] = linearize_tails(point, terms.take(rows), points.take(pairs.tail[bent[at]]), found)
 
-    needed = pairs.excess + np.where(is_traced, pairs.margin, 0.0)
-    held = np.where(
-        is_traced, pairs.excess + np.minimum(candidate.violation / weights[pairs.limit] - pairs.excess, 0), 0
-    )
-    plain = np.where(is_traced, weights[pairs.limit] * held, candidate.violation)
-    value = np.r_[plain[straight], candidate.divergence, (weights[pairs.limit] * needed)[bent]]
-    value += parameters.clearance * terms.weight
+    # A traced pair's two cuts split its violation: one has its own margin, the other the least that it may have.
+    kept = candidate.violation / weights[pairs.limit] - pairs.excess - parameters.clearance
+    plain = candidate.violation - weights[pairs.limit] * np.maximum(kept, 0.0) * is_traced
+    traced = weights[pairs.limit] * (pairs.excess + np.where(is_traced, pairs.margin, 0.0) + parameters.clearance)
+    value = np.r_[plain[straight], candidate.divergence, traced[bent]]
     # A divergence's cut is the missing depth: its indicator's gradient, over that indicator's rise with depth.
     scale, stand_in = np.ones(len(terms)), point.stand_ins[1][collapses.contingency].view(np.float64)
     by_depth = -(found.by_stand_in[of_collapses] * stand_in).sum(axis=1)

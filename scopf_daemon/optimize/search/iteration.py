@@ -91,7 +91,7 @@ class Search:
 
     def tolerance(self) -> float:
         """In prices: a smaller gain over the best candidate is not worth a round."""
-        return self._merit.tolerance(self.best) if self.best else 0.0
+        return self._tolerance(self._best) if self._best else 0.0
 
     def gain_over(self, other: Candidate, answer: Answer) -> float:
         """In prices: what the answer to the last `request` promises over a candidate of the same problem."""
@@ -194,9 +194,9 @@ class Search:
             point, is_final = self._converge(point, looseness, last_round, must_step)
             if self._monitor.should_stop():
                 return
-            known, looseness = point.candidate, 1.0
-            if not known.is_confirmed:
-                point = self._evaluate(known.answer, known.point, point.cuts, None)
+            known, looseness = point, 1.0
+            if not point.candidate.is_confirmed:
+                point = self._evaluate(point.candidate.answer, point.candidate.point, point.cuts, None)
             if point is None:
                 return
             must_step = self._finds_more(known, point.candidate) or not is_final
@@ -210,7 +210,7 @@ class Search:
         incumbent = latest = centre
         gain = np.inf if must_step else self._gain_left(centre)
         while True:
-            tolerance = self._merit.tolerance(centre.candidate)
+            tolerance = self._tolerance(centre)
             is_spent = gain < tolerance or self.rounds >= last_round
             settling += bool(settling or is_spent)
             if settling and self._is_settled(centre, settling):
@@ -235,27 +235,32 @@ class Search:
             centre, latest = self._abandon_hopeless(centre, latest)
             centre, gain = (latest, self._gain_left(latest)) if is_taken else (centre, foreseen)
 
-    def _finds_more(self, known: Candidate, confirmed: Candidate) -> bool:
+    def _finds_more(self, known: _Point, confirmed: Candidate) -> bool:
         """Whether the working set, now extended, has breaches to cure that it lacked."""
         keys, violation = confirmed.shortfalls
-        is_new = ~np.isin(contingencies_of(self.prepared, keys), np.r_[np.flatnonzero(known.sweep.outcome), -1])
-        if not len(known.shortfalls[0]):
+        is_new = ~np.isin(
+            contingencies_of(self.prepared, keys), np.r_[np.flatnonzero(known.candidate.sweep.outcome), -1]
+        )
+        if not len(known.candidate.shortfalls[0]):
             return bool(len(keys))
         return bool(
             self._merit.penalty(keys[is_new]) @ violation[is_new]
-            > self._parameters.first_confirmation * self._merit.tolerance(known)
+            > self._parameters.first_confirmation * self._tolerance(known)
         )
 
     # One round
 
     def _step(self, centre: _Point, latest: _Point, settling: int) -> Answer | None:
         candidate, answer = centre.candidate, latest.candidate.answer
-        needed = candidate.margin * (self._parameters.insecure_margin if self._stays_insecure(latest) else 1.0)
+        needed = candidate.margin
         self._margins.measured_at(candidate.point)
         if settling > 1:  # margins that only grow cannot chase the dispatch in a circle
             needed = np.maximum(needed, answer.margin - answer.margin_moved * (latest is not centre))
         needed = needed + self._clearance(settling) * candidate.point.intact.std * (needed > 0)
         return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
+
+    def _tolerance(self, point: _Point) -> float:
+        return self._merit.tolerance(point.candidate, point.cuts)
 
     def _clearance(self, settling: int) -> float:
         """In standard deviations."""
@@ -266,7 +271,7 @@ class Search:
         before, after, parameters = centre.candidate, latest.candidate, self._parameters
         merit, move = self._merit.of_candidate(before, latest.cuts), after.variables - before.variables
         foreseen = merit - self._merit.of_answer(after.answer, latest.cuts, before)
-        gain, tolerance = merit - self._merit.of_candidate(after, latest.cuts), self._merit.tolerance(before)
+        gain, tolerance = merit - self._merit.of_candidate(after, latest.cuts), self._tolerance(centre)
         # Where the centre's margins were off, their cost was only guessed, so a step may promise a loss.
         error, stake = foreseen - gain, max(abs(foreseen), tolerance)
         if after.diverged != before.diverged:  # no other gain is worth one more outage without a solution
@@ -309,7 +314,7 @@ class Search:
     def _better(self, centre: _Point, incumbent: _Point) -> _Point:
         """The centre, whose multipliers are the truest, unless an earlier point is clearly better."""
         *rank, badness = self._merit.rank(centre.candidate)
-        is_worse = (*rank, badness - self._merit.tolerance(centre.candidate)) > self._merit.rank(incumbent.candidate)
+        is_worse = (*rank, badness - self._tolerance(centre)) > self._merit.rank(incumbent.candidate)
         return incumbent if is_worse else centre
 
     def _abandon_hopeless(self, centre: _Point, latest: _Point) -> tuple[_Point, _Point]:
@@ -418,7 +423,7 @@ class Search:
             objective = self.programme.objective
             found = assess_candidate(self._parameters, answer, point, objective, among, self._abandoned, self._monitor)
         stopped = self._monitor.should_stop()  # its sweep may then be partial, and look better than it is
-        if found.is_confirmed and (self.best is None or (not stopped and self._is_new_best(found))):
+        if found.is_confirmed and (self.best is None or (not stopped and self._is_new_best(_Point(found, cuts)))):
             self._best = _Point(found, cuts)
         if stopped:
             return None
@@ -434,7 +439,7 @@ class Search:
         self._monitor.on_round()
         return _Point(found.within(self._working), cuts)
 
-    def _is_new_best(self, found: Candidate) -> bool:
+    def _is_new_best(self, found: _Point) -> bool:
         assert self.best is not None
-        *rank, badness = self._merit.rank(found)
-        return (*rank, badness - self._merit.tolerance(found)) < self._merit.rank(self.best)
+        *rank, badness = self._merit.rank(found.candidate)
+        return (*rank, badness - self._tolerance(found)) < self._merit.rank(self.best)

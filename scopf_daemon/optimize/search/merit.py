@@ -36,14 +36,16 @@ class Merit:
         shortfall = self._weight(keys, cuts) @ np.maximum(violation, 0)
         return float(self._objective.at(x, answer.margin) / self._price + shortfall)
 
-    def tolerance(self, candidate: Candidate) -> float:
-        """A gain under this is not worth another round."""
+    def tolerance(self, candidate: Candidate, cuts: Cuts) -> float:
+        """A gain under this is not worth another round. The cuts are those of the programme that gave the candidate."""
         size, (keys, violation) = (
             max(abs(candidate.cost) / self._price, self._objective.least_size),
             candidate.shortfalls,
         )
-        shortfall = float(self.penalty(keys) @ violation)
-        return self._parameters.cost_tolerance * size + self._parameters.shortfall_tolerance * shortfall
+        staying = np.clip(cuts.foresee(self._prepared, candidate.variables, keys), 0.0, violation)
+        return self._parameters.cost_tolerance * size + self._parameters.shortfall_tolerance * float(
+            self.penalty(keys) @ staying
+        )
 
     def rank(self, candidate: Candidate) -> tuple[float, ...]:
         """The order of priority: the intact grid, outages with no solution, being secure, then penalties and cost."""

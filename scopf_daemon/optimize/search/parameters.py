@@ -35,8 +35,6 @@ class SearchParameters:
     """P.u. that every cut keeps in hand, for the solver's tolerance."""
     settling_clearance: float = 0.004
     """Standard deviations that margins keep in hand in the first settling round. Each further one doubles it."""
-    insecure_margin: float = 1.02
-    """Times the intact grid's margins, on a grid that stays insecure. It spares the rounds that exact ones take."""
 
     # The working set
     outages_per_limit: int = 4

@@ -29,9 +29,9 @@ _APART = 0.9  # the cosine under which two directions are two lines
 _RIVAL = 1.5  # standard deviations; a second line that lags further behind the first adds nothing
 _NOSE_HALVINGS = 4
 _RARE = 1e-6  # a stretch of a line that is less likely than this is not worth finding the end of
-_NEAR_BUDGET = (0.15, 8.0)  # the uses between which errors across the line are sampled
-_SAMPLES = (16, 96)  # the larger is for pairs whose shifts under the smaller spread by more than the next
-_SMOOTH_SHIFTS = 0.04  # standard deviations
+# How many errors across the line are sampled, and between which uses of the budget. The second sample adds to the
+# first, for pairs whose shifts spread by more than this many standard deviations.
+_SAMPLES, _SMOOTH_SHIFTS = ((16, (0.15, 8.0)), (48, (0.6, 2.5))), 0.05
 _LONGEST_SHIFT = 2.5
 _SECANT = 0.4  # standard deviations each way, over which a line's slope is taken
 
@@ -84,7 +84,7 @@ def trace_targets(states: SolvedStates, targets: Targets) -> tuple[Curves, Indic
     limits = states.family.limits
     tails, power = limits.tails, POWER[limits.weighting]
     traced = _up_to_the_nose(states, targets, find_lines(states, targets, line_points(tails)))
-    lines, shifts = traced.lines, np.full((len(traced.lines), _SAMPLES[-1]), np.nan)
+    lines, shifts = traced.lines, np.full((len(traced.lines), sum(count for count, _ in _SAMPLES)), np.nan)
 
     def integrate() -> tuple[Curves, Floats, Floats]:
         curves = _shared_out(trace_curves(tails, traced.position, traced.rise, shifts), lines)
@@ -92,17 +92,15 @@ def trace_targets(states: SolvedStates, targets: Targets) -> tuple[Curves, Indic
         return curves, moments[:, power] / targets.allowed, fall
 
     curves, use, fall = integrate()
-    sampled = ((use > _NEAR_BUDGET[0]) & (use < _NEAR_BUDGET[1]) & (states.space.size > 1))[lines.target]
-    level = (np.maximum(fall, 0.0) - targets.excess)[lines.target]
-    weight = _weights(curves, level, power)
-    sampled &= weight.sum(axis=1) > 0
-    if sampled.any():
-        centre = (weight * curves.position).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
-        for count in _SAMPLES:
-            at = np.flatnonzero(sampled)
-            shifts[at, :count] = _shifts(states, targets, lines.take(at), curves.take(at), centre[at], count)
-            sampled[at] = shifts[at, :count].std(axis=1) > _SMOOTH_SHIFTS
-        curves, _, fall = integrate()
+    weight = _weights(curves, (np.maximum(fall, 0.0) - targets.excess)[lines.target], power)
+    centre = (weight * curves.position).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
+    sampled, taken = (weight.sum(axis=1) > 0) & (states.space.size > 1), 0
+    for count, (least, most) in _SAMPLES:
+        if not len(at := np.flatnonzero(sampled & ((use > least) & (use < most))[lines.target])):
+            break
+        shifts[at, taken : taken + count] = _shifts(states, targets, lines.take(at), curves.take(at), centre[at], count)
+        sampled, taken = np.nan_to_num(shifts[:, : taken + count].std(axis=1)) > _SMOOTH_SHIFTS, taken + count
+        curves, use, fall = integrate()
     return curves, traced.which, _tail_points(tails, targets, traced, curves, fall, power)
 
 
@@ -233,8 +231,6 @@ def _weights(curves: Curves, level: Floats, power: int) -> Floats:
 
 def _shifts(states: SolvedStates, targets: Targets, lines: Lines, curves: Curves, centre: Floats, count: int) -> Floats:
     """[line, sample]: how far along the line each of the errors across it moves the excess at `centre`."""
-    if not len(lines):
-        return np.zeros((0, count))
     space, own = states.space, np.arange(len(lines))[:, None]
     sample, spread = space.sample(count), spread_across(states.family.limits.tails, centre)[:, None]
     # The way to a second line is left to that line. Otherwise the total, which most kinks follow, is stratified.
