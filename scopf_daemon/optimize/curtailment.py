@@ -7,8 +7,9 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.optimize.request import MovingMargins
-from scopf_daemon.security.limits import FLOW
+from scopf_daemon.security.limits import ACTIVE, FLOW
 from scopf_daemon.security.operating_point import OperatingPoint
+from scopf_daemon.security.tail_gradients import margin_slopes
 
 _MOST_UNITS = 6
 _SMALLEST_ERROR = 0.1  # of the largest
@@ -25,6 +26,7 @@ def moving_margins(point: OperatingPoint) -> MovingMargins | None:
     if not len(largest):
         return None
     unit, at = errors.generator[largest], np.flatnonzero(np.isfinite(point.intact.excess) & (limits.kind != FLOW))
+    at = at[at != limits.collapse]
     p, available = point.dispatch.p[unit], prepared.network.generators.p_max[unit]
 
     def margins(std: Floats) -> Floats:
@@ -33,6 +35,11 @@ def moving_margins(point: OperatingPoint) -> MovingMargins | None:
     margin = margins(point.intact.std)
     slope = np.column_stack([margins(std) - margin for std in point.intact_std_with_more(largest, _STEP)])
     slope /= _STEP * available
+    if point.space is not None:  # the true margin of a voltage or a reactive output is far from linear in wind
+        pairs = point.intact.take(at)
+        margin = np.maximum(pairs.margin, 0.0)
+        is_bent = (pairs.tail >= 0) & (limits.kind[at] != ACTIVE)
+        slope[is_bent] = margin_slopes(point, pairs.take(is_bent))[:, unit]
     widest = margin + np.maximum(slope, 0) @ np.maximum(available - p, 0)
     moves = (abs(slope) @ available > 0.05 * widest) & (point.intact.excess[at] + _NEAR * widest > 0) & (margin > 0)
     return MovingMargins(at[moves], slope[moves], unit, p) if moves.any() else None

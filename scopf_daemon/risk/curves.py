@@ -13,12 +13,13 @@ from scipy.special import ndtr
 
 from scopf_daemon.grid.arrays import Floats, Indices, Table
 from scopf_daemon.powerflow.compile import inlined, kernel
-from scopf_daemon.risk.tails import Tails
+from scopf_daemon.risk.tails import Mixture, Tails
 
 # Where the points lie under normal errors. Other tails have theirs at the same probabilities.
 _NORMAL_POINTS = np.array([-4.6, -3.4, -2.3, -1.2, 0.0, 0.5, 0.95, 1.3, 1.65, 2.0, 2.35, 2.7, 3.1, 3.5, 4.0, 4.6, 5.4])
 FORECAST_POINT = 4
 _PIECES = 6  # between two points
+_WIDEST_SPREAD = 1.3  # times that at which shifts were measured; further out they are not known
 _TABLE_STEP, _TABLE_SIZE = 0.02, 6001
 
 
@@ -27,6 +28,7 @@ class Curves(Table):
     """[curve, piece]. The excess on a piece is spread evenly between its two ends."""
 
     position: Floats  # of its middle
+    width: Floats
     low: Floats
     high: Floats
     mass: Floats
@@ -42,24 +44,36 @@ def distance_at(tails: Tails, probability: Floats) -> Floats:
     return tails.margin(np.ones(np.shape(probability)), np.clip(probability, 1e-300, 1 - 1e-9), "probability")
 
 
+def spread_across(tails: Tails, position: Floats) -> Floats:
+    """The size of the other errors where one direction has gone this far: heavy tails scale all together."""
+    if not isinstance(tails, Mixture):
+        return np.ones(position.shape)
+    scales = np.array(tails.scales)
+    likelihood = np.array(tails.weights) / scales * np.exp(-((position[..., None] / scales) ** 2) / 2) + 1e-300
+    return np.asarray(np.sqrt(likelihood @ scales**2 / likelihood.sum(axis=-1)))
+
+
 @lru_cache(maxsize=8)
 def line_points(tails: Tails) -> Floats:
     return np.asarray(np.sign(_NORMAL_POINTS) * distance_at(tails, ndtr(-abs(_NORMAL_POINTS))))
 
 
 @lru_cache(maxsize=8)
-def _log_beyond(tails: Tails) -> Floats:
-    return np.asarray(np.log(np.maximum(beyond(tails, _TABLE_STEP * np.arange(_TABLE_SIZE)), 1e-300)))
+def _tables(tails: Tails) -> Floats:
+    """[(log of `beyond`, `spread_across`), distance]"""
+    distance = _TABLE_STEP * np.arange(_TABLE_SIZE)
+    return np.array([np.log(np.maximum(beyond(tails, distance), 1e-300)), spread_across(tails, distance)])
 
 
-def trace_curves(tails: Tails, position: Floats, excess: Floats, shifts: Floats) -> Curves:
+def trace_curves(tails: Tails, position: Floats, excess: Floats, shifts: Floats, measured_at: Floats) -> Curves:
     """From [curve, point] and [curve, shift]. A NaN excess has no solution, and the pieces next to it count for nothing.
 
-    A curve uses its shifts up to the first NaN.
+    A curve uses its shifts up to the first NaN. They come in pairs, from opposite errors, at its `measured_at`.
     """
     pieces = (len(position), (position.shape[1] - 1) * _PIECES)
-    curves = Curves(*(np.zeros(pieces) for _ in range(4)))
-    _trace(_log_beyond(tails), position, excess, shifts, curves.position, curves.low, curves.high, curves.mass)
+    width = np.maximum(np.repeat(np.diff(position, axis=1), _PIECES, axis=1) / _PIECES, 1e-12)
+    curves = Curves(np.zeros(pieces), width, *(np.zeros(pieces) for _ in range(3)))
+    _trace(_tables(tails), position, excess, shifts, measured_at, curves.position, curves.low, curves.high, curves.mass)
     return curves
 
 
@@ -76,11 +90,29 @@ def curve_risks(
 
 
 @inlined
-def _beyond(table: Floats, distance: float) -> float:
+def _look_up(table: Floats, distance: float) -> float:
     place = min(abs(distance) / _TABLE_STEP, len(table) - 1.001)
     at = int(place)
-    tail = float(np.exp(table[at] + (place - at) * (table[at + 1] - table[at])))
+    return float(table[at] + (place - at) * (table[at + 1] - table[at]))
+
+
+@inlined
+def _beyond(tables: Floats, distance: float) -> float:
+    tail = float(np.exp(_look_up(tables[0], distance)))
     return tail if distance >= 0.0 else 1.0 - tail
+
+
+@inlined
+def _shifted_beyond(tables: Floats, distance: float, shifts: Floats, spread: float) -> float:
+    """The part of a shift that opposite errors share grows with the square of their size, and the rest with their size."""
+    total = 0.0
+    for at in range(len(shifts)):
+        even, odd, shift = (shifts[at] + shifts[at ^ 1]) / 2, (shifts[at] - shifts[at ^ 1]) / 2, 0.0
+        for _ in range(2):
+            size = min(_look_up(tables[1], distance - shift) / spread, _WIDEST_SPREAD)
+            shift = (even * size + odd) * size
+        total += _beyond(tables, distance - shift)
+    return total / len(shifts) if len(shifts) else _beyond(tables, distance)
 
 
 @inlined
@@ -108,28 +140,43 @@ def _between(t: Floats, g: Floats, at: int, part: float) -> float:
 
 @kernel
 def _trace(
-    table: Floats, t: Floats, g: Floats, shifts: Floats, middle: Floats, low: Floats, high: Floats, mass: Floats
+    tables: Floats,
+    t: Floats,
+    g: Floats,
+    shifts: Floats,
+    measured_at: Floats,
+    middle: Floats,
+    low: Floats,
+    high: Floats,
+    mass: Floats,
 ) -> None:
     for curve in range(len(t)):
-        count = 0
+        count, spread = 0, _look_up(tables[1], measured_at[curve])
         while count < shifts.shape[1] and not np.isnan(shifts[curve, count]):
             count += 1
         for at in range(t.shape[1] - 1):
-            width = t[curve, at + 1] - t[curve, at]
+            start, width = t[curve, at], t[curve, at + 1] - t[curve, at]
             if np.isnan(g[curve, at] + g[curve, at + 1]) or not width > 0.0:
                 continue
+            # What the shifts do to the probability changes slowly, so it is worked out at the points alone.
+            first = np.log(
+                _shifted_beyond(tables, start, shifts[curve, :count], spread) / _beyond(tables, start) + 1e-300
+            )
+            last = np.log(
+                _shifted_beyond(tables, start + width, shifts[curve, :count], spread) / _beyond(tables, start + width)
+                + 1e-300
+            )
             last_value = last_tail = 0.0
             for step in range(_PIECES + 1):
-                position, value = (
-                    t[curve, at] + width * step / _PIECES,
-                    _between(t[curve], g[curve], at, step / _PIECES),
-                )
-                tail = _beyond(table, position) if count == 0 else 0.0
-                for shift in shifts[curve, :count]:
-                    tail += _beyond(table, position - shift) / count
+                part = step / _PIECES
+                value = _between(t[curve], g[curve], at, part)
+                tail = _beyond(tables, start + width * part) * np.exp(first + part * (last - first))
                 if step:
                     piece = at * _PIECES + step - 1
-                    middle[curve, piece], mass[curve, piece] = position - width / (2 * _PIECES), last_tail - tail
+                    middle[curve, piece], mass[curve, piece] = (
+                        start + width * (part - 0.5 / _PIECES),
+                        max(last_tail - tail, 0.0),
+                    )
                     low[curve, piece], high[curve, piece] = min(value, last_value), max(value, last_value)
                 last_value, last_tail = value, tail
 

@@ -49,6 +49,13 @@ class Linearization:
     by_variance: Floats  # [row, control]: of the variance. Curtailing a unit shrinks its error, and levers steer it
 
 
+def new_linearization(point: OperatingPoint, terms: int, rows: int) -> Linearization:
+    network, layout = point.prepared.network, point.prepared.layout
+    shapes: tuple[int, ...] = (len(layout.controls), 2 * point.stand_ins[0].shape[1], len(layout.unit_buses), 3)
+    shapes += (len(network.generators), len(layout.controls))
+    return Linearization(np.full(terms, np.nan), np.zeros(terms), *(np.zeros((rows, n)) for n in shapes))
+
+
 def linearize(
     point: OperatingPoint,
     terms: Terms,
@@ -59,9 +66,7 @@ def linearize(
     """`depth` and `with_std` are by contingency."""
     prepared, limits, layout = point.prepared, point.prepared.limits, point.prepared.layout
     network, unit_buses = prepared.network, layout.unit_buses
-    shapes: tuple[int, ...] = (len(layout.controls), 2 * point.stand_ins[0].shape[1], len(unit_buses), 3)
-    shapes += (len(network.generators), len(layout.controls))
-    out = Linearization(np.full(len(terms), np.nan), np.zeros(len(terms)), *(np.zeros((rows, n)) for n in shapes))
+    out = new_linearization(point, len(terms), rows)
     if not len(terms):
         return out
     # A lane takes one adjoint solve for each row that has terms in its state.

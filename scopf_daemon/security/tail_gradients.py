@@ -3,6 +3,8 @@
 Buses switch and units saturate at some of those errors and not at others, so the mean has no jump where one does.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices
@@ -11,10 +13,12 @@ from scopf_daemon.powerflow.lanes import LANES
 from scopf_daemon.powerflow.model import ERROR
 from scopf_daemon.powerflow.scenarios import Responses, Scenarios
 from scopf_daemon.security.lever_gradients import Weights, lever_gradients, source_effects
-from scopf_daemon.security.linearization import Linearization, Terms, by_controls
+from scopf_daemon.security.linearization import Linearization, Terms, by_controls, new_linearization
 from scopf_daemon.security.nonlinear.scenarios import SolvedStates
 from scopf_daemon.security.operating_point import OperatingPoint
-from scopf_daemon.security.pairs import INTACT_STATE, TAIL_POINTS, TailPoints
+from scopf_daemon.security.pairs import INTACT_STATE, TAIL_POINTS, Pairs, TailPoints
+
+_HALF_THE_POINTS = (1, 3, 4, 6)
 
 
 def errors_at(point: OperatingPoint, points: TailPoints) -> Floats:
@@ -62,6 +66,24 @@ def linearize_tails(point: OperatingPoint, terms: Terms, points: TailPoints, out
 
     family.workers.share_out(work, count, LANES, in_one_kernel=False)
     return is_known
+
+
+def margin_slopes(point: OperatingPoint, pairs: Pairs) -> Floats:
+    """[pair, control]: how the margins of these traced limits of the intact grid follow the set points.
+
+    That is the gradient in the tail, from half the points, less the one at the forecast, which takes the others' place.
+    """
+    terms = Terms(np.arange(len(pairs)), pairs.contingency, pairs.limit, np.ones(len(pairs)))
+    out, points = new_linearization(point, len(terms), len(terms)), point.intact_tail_points.take(pairs.tail)
+    in_tail = np.isin(np.arange(TAIL_POINTS), _HALF_THE_POINTS)
+    changed = {
+        "position": points.position * in_tail,
+        "spread": 0 * points.spread,
+        "factor": points.factor * (4 * in_tail - 2),
+    }
+    if len(pairs):
+        linearize_tails(point, terms, replace(points, **changed), out)
+    return np.nan_to_num(out.by_control)
 
 
 def _add_moving_errors(

@@ -51,7 +51,7 @@ def _critical(candidate: Candidate, eligible: Flags) -> Flags:
     """The worst few pairs of each limit and of each outage; of a limit that is kept, only the nearest two."""
     parameters, pairs, violation = candidate.parameters, candidate.pairs, candidate.violation
     limits = candidate.point.prepared.limits
-    of_limit = rank_within(limits.twin[pairs.limit], violation) * (pairs.limit != limits.collapse)
+    of_limit = rank_within(limits.twin[pairs.limit], violation)
     lateness = np.maximum(
         of_limit / np.where(violation > 0, parameters.cuts_per_limit, 2),
         rank_within(pairs.contingency, violation) / parameters.cuts_per_outage,

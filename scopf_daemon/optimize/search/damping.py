@@ -60,8 +60,11 @@ class Damping:
         self._last_move, self._has_moved = move, True
 
     def tighten(self, move: Floats, error: float) -> None:
-        """After a step whose merit came out worse than foreseen by this much."""
-        self._scale(np.clip(2 * error / max(self.gain_of_repeating(move), 1e-300), *self._parameters.failure_growth))
+        """After a step whose merit came out worse than foreseen by this much. Controls that hardly moved are not blamed."""
+        parts = self._unit * self.factor * move**2
+        growth = np.clip(2 * error / max(parts.sum(), 1e-300), *self._parameters.failure_growth)
+        typical = parts @ parts / max(parts.sum(), 1e-300)
+        self._scale(growth ** np.minimum(parts / max(self._parameters.blamed_part * typical, 1e-300), 1.0) ** 0.5)
 
     def _scale(self, by: Floats | float) -> None:
         self.factor = np.clip(self.factor * by, *self._parameters.damping_range)

@@ -122,8 +122,9 @@ class Search:
         self._cuts, self._working[start.working_set], self._is_seeded = start.cuts, True, True
         self._damping.resume(start.damping)
         keys = start.cuts.keys(self.prepared)
-        is_escalated = start.cuts.force(self.prepared, keys) > self._parameters.penalty * self._parameters.tolerated_use
-        self._merit.escalated = np.unique(keys[is_escalated])
+        force, slack = start.cuts.force(self.prepared, keys), self._parameters.tolerated_use
+        is_paying = (force > self._parameters.penalty * slack) & (force < self._parameters.escalated_penalty / slack)
+        self._merit.escalated = np.unique(keys[is_paying])
         needed = self._measure_margins(start.iterate)
         return Opening(start.iterate, start.margin if needed is None else needed, start.conceded)
 
@@ -228,6 +229,8 @@ class Search:
             if answer is None and concessions and not self._monitor.should_stop():
                 concessions, has_conceded = concessions - 1, True
                 answer = self._concede_and_solve(centre.candidate.margin, centre.candidate.answer.iterate)
+            if answer is not None and self._relents(answer):
+                answer = self._step(centre, latest, settling)
             if (following := answer and self._assess(answer)) is None:
                 return self._better(centre, incumbent), True
             latest, incumbent = following, min(incumbent, following, key=lambda one: self._merit.rank(one.candidate))
@@ -339,6 +342,13 @@ class Search:
         return without(centre), without(latest)
 
     # Penalties
+
+    def _relents(self, answer: Answer) -> bool:
+        """Take the high penalty off the pairs that the programme no longer cures. True if there are any."""
+        paid = self._merit.escalated
+        left = self._cuts.foresee(self.prepared, answer.iterate.variables, paid)
+        self._merit.escalated = paid[left < self._parameters.breach_violation]
+        return len(self._merit.escalated) < len(paid)
 
     def _escalate_penalties(self) -> None:
         """Where few breaches are left, pay whatever it takes for those that can be cured at all."""

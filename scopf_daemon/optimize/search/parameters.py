@@ -10,11 +10,11 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class SearchParameters:
     # When to stop
-    cost_tolerance: float = 5e-5
-    """Of the cost: a round must promise this much. What later rounds would add stays within about ten times that."""
-    shortfall_tolerance: float = 1e-2
+    cost_tolerance: float = 1.5e-4
+    """Of the cost: a round must promise this much. What later rounds would add stays within about three times that."""
+    shortfall_tolerance: float = 2e-2
     """Of the penalty on breaches that stay, added to that. A grid that stays insecure is not fine-tuned."""
-    first_confirmation: float = 10.0
+    first_confirmation: float = 5.0
     """Tolerances. A cold search sweeps again this early, since it has left the point that chose its working set."""
     most_rounds: int = 40
     """Of one descent, after which it only settles."""
@@ -39,6 +39,8 @@ class SearchParameters:
     # The working set
     outages_per_limit: int = 4
     """Of those that violate a limit, the worst few join. Curing them usually cures the others."""
+    further_collapses: int = 2
+    """Collapse has this many more, since outages can have different noses."""
     near_violation: float = 0.03
     near_deviations: float = 0.5
     """The nearest outage of a limit joins if it is within this violation plus this many standard deviations."""
@@ -82,11 +84,13 @@ class SearchParameters:
     """A control's factor grows by the first where it turns back, and falls by the second where it goes on."""
     failure_growth: tuple[float, float] = (2.0, 20.0)
     """After a poor step all factors grow until they would have foreseen it, within this range."""
+    blamed_part: float = 0.01
+    """Of a typical control's part in the move, from which a control takes all of that growth."""
     settling_growth: float = 4.0
     poor_step: float = 0.25
     rejected_step: float = -0.5
     """The actual over the foreseen gain, under which a step is poor, and under which it is taken back."""
-    carried_damping: float = 30.0
+    carried_damping: float = 10.0
     """The greatest factor that a warm start hands on."""
 
     # Penalties

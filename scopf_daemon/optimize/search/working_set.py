@@ -16,8 +16,8 @@ def critical_outages(candidate: Candidate) -> Flags:
         violation_weights(limits, limits.outage)[pairs.limit],
     )
     is_near = violation + parameters.near_violation + parameters.near_deviations * weight * pairs.std > 0
-    # Each outage has its own nose, so curing one says little of another's.
-    is_worst = (rank < np.where(candidate.is_unmet, parameters.outages_per_limit, 1)) | (pairs.limit == limits.collapse)
+    most = np.where(candidate.is_unmet, parameters.outages_per_limit, 1)
+    is_worst = rank < most + parameters.further_collapses * (pairs.limit == limits.collapse)
     critical = np.zeros(len(prepared.outages), bool)
     critical[pairs.contingency[is_near & is_worst & (pairs.contingency >= 0)]] = True
     critical[candidate.unsolved] = True

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from scopf_daemon.grid.arrays import Flags, Floats, Indices, Table, rank_within
-from scopf_daemon.risk.curves import FORECAST_POINT, Curves, curve_risks, line_points, trace_curves
-from scopf_daemon.risk.tails import Mixture, Tails
+from scopf_daemon.risk.curves import FORECAST_POINT, Curves, curve_risks, line_points, spread_across, trace_curves
+from scopf_daemon.risk.tails import Tails
 from scopf_daemon.risk.weighting import POWER
 from scopf_daemon.security.error_space import normalised, strata
 from scopf_daemon.security.nonlinear.scenarios import SolvedStates
@@ -27,7 +27,9 @@ _ALIGNED = 0.997  # the cosine between a direction and its gradient at which a c
 _RETREAT = 0.6  # of the radius, where there is no solution
 _APART = 0.9  # the cosine under which two directions are two lines
 _RIVAL = 1.5  # standard deviations; a second line that lags further behind the first adds nothing
+_FURTHEST = 2.0  # radii; a line is taken as straight from there on
 _NOSE_HALVINGS = 4
+_INSIDE_NOSE = 0.8  # of the way to it, for a tail point that would lie past it
 _RARE = 1e-6  # a stretch of a line that is less likely than this is not worth finding the end of
 # How many errors across the line are sampled, and between which uses of the budget. The second sample adds to the
 # first, for pairs whose shifts spread by more than this many standard deviations.
@@ -46,6 +48,7 @@ class Targets(Table):
     excess: Floats
     std: Floats  # widened
     bend: Floats  # [pair, stress point], positive where it harms
+    is_active: Flags  # a unit's output or the reserve
     allowed: Floats  # the budget, in per unit to the weighting's power
 
 
@@ -65,6 +68,7 @@ class Traced:
     which: Indices  # [target, 2]: its lines; -1 for no second one
     position: Floats  # [line, point]
     rise: Floats  # of the excess there; NaN where there is no solution
+    ends: Floats  # [line, (lower, upper)]: the noses of a line that goes on past them
 
 
 def find_lines(states: SolvedStates, targets: Targets, points: Floats) -> Traced:
@@ -73,27 +77,32 @@ def find_lines(states: SolvedStates, targets: Targets, points: Floats) -> Traced
     which = np.full((len(targets), 2), -1)
     which[lines.target, rank_within(lines.target, lines.peak)] = np.arange(len(lines))
     position, rise = np.tile(points, (len(lines), 1)), np.zeros((len(lines), len(points)))
-    line, point = np.nonzero(position)
+    is_far = abs(points) > _FURTHEST * states.family.radius
+    line, point = np.nonzero(position * ~is_far)
     table = states.space.errors(lines.direction)
     rise[line, point] = _rise(states, targets, lines.target[line], table, line[:, None], position[line, point, None])
-    return Traced(lines, which, position, rise)
+    for far in np.flatnonzero(is_far).tolist():
+        last = np.flatnonzero(~is_far)[-1 if points[far] > 0 else 0]
+        rise[:, far] = rise[:, last] * points[far] / points[last]
+    return Traced(lines, which, position, rise, np.tile([-np.inf, np.inf], (len(lines), 1)))
 
 
-def trace_targets(states: SolvedStates, targets: Targets) -> tuple[Curves, Indices, TailPoints]:
-    """The curves of each target's rise over its excess at the forecast, its rows among them, and its tail points."""
+def trace_targets(states: SolvedStates, targets: Targets) -> tuple[Curves, Curves, Indices, TailPoints]:
+    """The curves of each target's rise over the forecast, for risks and for margins; its rows among them; its tail."""
     limits = states.family.limits
     tails, power = limits.tails, POWER[limits.weighting]
     traced = _up_to_the_nose(states, targets, find_lines(states, targets, line_points(tails)))
     lines, shifts = traced.lines, np.full((len(traced.lines), sum(count for count, _ in _SAMPLES)), np.nan)
+    centre = np.zeros(len(lines))
 
     def integrate() -> tuple[Curves, Floats, Floats]:
-        curves = _shared_out(trace_curves(tails, traced.position, traced.rise, shifts), lines)
+        curves = _shared_out(trace_curves(tails, traced.position, traced.rise, shifts, centre), lines)
         moments, fall = curve_risks(curves, traced.which, targets.excess, np.ones(len(targets)), targets.allowed, power)
         return curves, moments[:, power] / targets.allowed, fall
 
     curves, use, fall = integrate()
     weight = _weights(curves, (np.maximum(fall, 0.0) - targets.excess)[lines.target], power)
-    centre = (weight * curves.position).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
+    centre[:] = (weight * curves.position).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
     sampled, taken = (weight.sum(axis=1) > 0) & (states.space.size > 1), 0
     for count, (least, most) in _SAMPLES:
         if not len(at := np.flatnonzero(sampled & ((use > least) & (use < most))[lines.target])):
@@ -101,16 +110,10 @@ def trace_targets(states: SolvedStates, targets: Targets) -> tuple[Curves, Indic
         shifts[at, taken : taken + count] = _shifts(states, targets, lines.take(at), curves.take(at), centre[at], count)
         sampled, taken = np.nan_to_num(shifts[:, : taken + count].std(axis=1)) > _SMOOTH_SHIFTS, taken + count
         curves, use, fall = integrate()
-    return curves, traced.which, _tail_points(tails, targets, traced, curves, fall, power)
-
-
-def spread_across(tails: Tails, position: Floats) -> Floats:
-    """The size of the other errors where one direction has gone this far: heavy tails scale all together."""
-    if not isinstance(tails, Mixture):
-        return np.ones(position.shape)
-    scales = np.array(tails.scales)
-    likelihood = np.array(tails.weights) / scales * np.exp(-((position[..., None] / scales) ** 2) / 2) + 1e-300
-    return np.asarray(np.sqrt(likelihood @ scales**2 / likelihood.sum(axis=-1)))
+    solved = np.clip((traced.ends[:, 1:] - curves.position) / curves.width + 0.5, 0, 1)
+    solved *= np.clip((curves.position - traced.ends[:, :1]) / curves.width + 0.5, 0, 1)
+    points = _tail_points(tails, targets, traced, curves, fall, power)
+    return replace(curves, mass=curves.mass * solved), curves, traced.which, points
 
 
 def _rise(
@@ -210,7 +213,15 @@ def _up_to_the_nose(states: SolvedStates, targets: Targets, traced: Traced) -> T
         middle = (inner + outer) / 2
         there = _rise(states, targets, traced.lines.target[line], table, row, middle[:, None])
         inner, outer, reached = np.where(np.isnan(there), (inner, middle, reached), (middle, outer, there))
-    position[line, end], rise[line, end] = (inner + outer) / 2, reached
+    is_active = targets.is_active[traced.lines.target[line]]
+    position[line[~is_active], end[~is_active]] = ((inner + outer) / 2)[~is_active]
+    rise[line[~is_active], end[~is_active]] = reached[~is_active]
+    # A nearer nose must not excuse a margin on active power, or the search would seek collapse to save reserve.
+    for at in np.flatnonzero(is_active).tolist():
+        own, is_upper = line[at], end[at] > FORECAST_POINT
+        past = slice(end[at], None) if is_upper else slice(end[at] + 1)
+        rise[own, past] = position[own, past] * reached[at] / (inner[at] or np.inf)
+        traced.ends[own, int(is_upper)] = (inner[at] + outer[at]) / 2
     return traced
 
 
@@ -243,8 +254,7 @@ def _shifts(states: SolvedStates, targets: Targets, lines: Lines, curves: Curves
     table, target = space.errors(np.vstack([lines.direction, lines.across, sample])), np.repeat(lines.target, count + 1)
     rise = _rise(states, targets, target, table, row.reshape(-1, 3), weight.reshape(-1, 3)).reshape(len(lines), -1)
     is_near: Flags = (abs(curves.position - centre[:, None]) < _SECANT * spread) & (curves.mass > 0)
-    width = np.gradient(curves.position, axis=1)
-    slope = ((curves.high - curves.low) * is_near).sum(axis=1) / np.maximum((abs(width) * is_near).sum(axis=1), 1e-9)
+    slope = ((curves.high - curves.low) * is_near).sum(axis=1) / np.maximum((curves.width * is_near).sum(axis=1), 1e-9)
     slope = np.maximum(slope, np.maximum(0.25 * lines.peak, 1e-7)) * np.where(centre < 0, -1.0, 1.0)
     shifts = np.nan_to_num((rise[:, :count] - rise[:, count:]) / slope[:, None])
     return np.asarray(np.clip(shifts, -_LONGEST_SHIFT * spread, _LONGEST_SHIFT * spread))
@@ -263,6 +273,8 @@ def _tail_points(
     total = np.cumsum((weight[which] * (which >= 0)[:, :, None]).reshape(len(targets), -1), axis=1)
     quantiles = total[:, -1:] * (np.arange(TAIL_POINTS) + 0.5) / TAIL_POINTS
     side, piece = np.divmod((total[:, None, :] < quantiles[:, :, None]).sum(axis=2), pieces)
-    position = curves.position[np.take_along_axis(which, side, axis=1), piece] * (total[:, -1:] > 0)
+    line = np.take_along_axis(which, side, axis=1)
+    position = np.clip(curves.position[line, piece], *(_INSIDE_NOSE * traced.ends[line, end] for end in range(2)))
+    position *= total[:, -1:] > 0
     quantity, factor = (np.repeat(column[:, None], TAIL_POINTS, axis=1) for column in (targets.quantity, targets.sign))
     return TailPoints(lines.direction[which], side, position, spread_across(tails, position), quantity, factor)

@@ -12,12 +12,12 @@ from scipy.special import ndtr
 
 from scopf_daemon.grid.arrays import Floats, Indices, rank_within
 from scopf_daemon.powerflow.scenarios import RUNAWAY
-from scopf_daemon.risk.curves import beyond
+from scopf_daemon.risk.curves import beyond, distance_at, spread_across
 from scopf_daemon.security.error_space import normalised
-from scopf_daemon.security.nonlinear.lines import spread_across
 from scopf_daemon.security.nonlinear.scenarios import SolvedStates
 from scopf_daemon.security.pairs import TAIL_POINTS, TailPoints
 
+_LEAST_USE = 0.2  # of the budget: rays end at the distance that has this probability
 _TURNS = 3
 _ALIGNED = 0.995  # the cosine between a ray and its normal at which it stops turning
 _SAME_NOSE = 0.9  # cosine
@@ -36,9 +36,11 @@ class Noses:
 
 
 def find_noses(states: SolvedStates, state: Indices, weakest: Indices, allowed: Floats) -> Noses:
-    """`weakest` is each state's least certain voltage, as a quantity. Noses past the family's radius are not found."""
+    """`weakest` is each state's least certain voltage, as a quantity. A nose that uses little of the budget is not found."""
     tails = states.family.limits.tails
-    owner, direction, inner, outer = _rays(states, state, weakest)
+    owner, direction, inner, outer = _rays(
+        states, state, weakest, np.maximum(distance_at(tails, _LEAST_USE * allowed), 1.0)
+    )
     is_near = _is_near(beyond(tails, inner) / allowed[owner]) | _is_near(beyond(tails, outer) / allowed[owner])
     at = np.flatnonzero(is_near | (inner == 0) | (beyond(tails, outer) > allowed[owner]))
     inner[at], outer[at] = _bisect(states, state[owner[at]], direction[at], inner[at], outer[at], _FINE_HALVINGS)
@@ -68,9 +70,11 @@ def _is_near(use: Floats) -> np.ndarray:
     return (use > _NEAR_BUDGET[0]) & (use < _NEAR_BUDGET[1])
 
 
-def _rays(states: SolvedStates, state: Indices, weakest: Indices) -> tuple[Indices, Floats, Floats, Floats]:
+def _rays(
+    states: SolvedStates, state: Indices, weakest: Indices, radii: Floats
+) -> tuple[Indices, Floats, Floats, Floats]:
     """(place in `state`, direction, a distance with a solution, one with none) of each distinct nose."""
-    radius, count, own = states.family.radius, len(state), states.directions[state]
+    count, own = len(state), states.directions[state]
     falling = -normalised(states.along(state, weakest, 0 * own[:, 0], np.zeros(count), True).gradient)
     direction = np.vstack([-own[:, 0], own[:, 0], own[:, 1], -own[:, 1], falling])
     owner = np.tile(np.arange(count), len(direction) // count)
@@ -79,7 +83,7 @@ def _rays(states: SolvedStates, state: Indices, weakest: Indices) -> tuple[Indic
     trial, voltages = direction.copy(), states.family.limits.voltage_quantities
     for turn in range(_TURNS + 1):
         rows, runaway = state[owner[at]], np.full(len(at), RUNAWAY)
-        reach = np.minimum(outer[at], radius)
+        reach = np.minimum(outer[at], radius := radii[owner[at]])
         found = states.along(rows, runaway, trial[at], reach, True)
         failed = np.isnan(found.value)
         hit, normal, value = at[failed], found.gradient, found.value
@@ -96,7 +100,7 @@ def _rays(states: SolvedStates, state: Indices, weakest: Indices) -> tuple[Indic
         goes_on = (failed | (np.isinf(outer[at]) & ~is_safe)) & ((turned * trial[at]).sum(axis=1) < _ALIGNED)
         trial[at] = turned
         at = at[goes_on & turned.any(axis=1)]
-        if not len(at := at[~_repeats(owner[at], trial[at], np.minimum(outer[at], 2 * radius), _ALIGNED)]):
+        if not len(at := at[~_repeats(owner[at], trial[at], outer[at], _ALIGNED)]):
             break
     at = np.flatnonzero(np.isfinite(outer))
     at = at[~_repeats(owner[at], direction[at], outer[at], _SAME_NOSE)]

@@ -122,12 +122,16 @@ def _traced(
     weight, (leaders, target) = states.family.terms.scale[hits.limit] ** power, np.unique(leader, return_inverse=True)
     led, excess, allowed = hits.take(leaders), hits.excess - NEGLIGIBLE_EXCESS, allowed / weight
     places = states.rows_of(led.contingency), limits.quantity[led.limit], limits.sign[led.limit]
-    targets = Targets(*places, excess[leaders], wide[leaders], led.bend, allowed[leaders])
+    targets = Targets(
+        *places, excess[leaders], wide[leaders], led.bend, limits.kind[led.limit] == ACTIVE, allowed[leaders]
+    )
     scale = wide[at] / wide[leader]
     if limits.tails.name == "worst_case":
         return raise_to_worst_case(states, targets, pairs, target, scale, allowed[at])
-    curves, which, points = trace_targets(states, targets)
+    curves, extended, which, points = trace_targets(states, targets)
     moments, fall = curve_risks(curves, which[target], excess[at], scale, allowed[at], power)
+    if (curves.mass != extended.mass).any():
+        fall = curve_risks(extended, which[target], excess[at], scale, allowed[at], power)[1]
     risk, margin = moments[:, power] * weight[at], fall - excess[at]
     return replace(
         pairs, risk=risk, probability=moments[:, 0], mean_violation=moments[:, 1], margin=margin, tail=target
