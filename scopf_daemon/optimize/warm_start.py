@@ -43,6 +43,7 @@ class WarmStart:
     price: float
     iterate: Iterate
     margin: Floats
+    on_limit: Floats  # the multipliers of those margins
     cuts: Cuts
     working_set: Indices  # of the contingencies
     damping: Floats  # by variable
@@ -87,11 +88,11 @@ def carry_over(old: WarmStart, programme: Programme) -> WarmStart:
     new_limit = np.where(table.limit < 0, table.limit, _invert(limit, len(old.margin))[table.limit])
     exists = ((contingency >= 0) | (table.contingency == INTACT_STATE)) & ((table.limit < 0) | (new_limit >= 0))
     table = replace(table, contingency=contingency, limit=new_limit, multiplier=table.multiplier * rescale)
-    margin = _pick(old.margin, limit, np.zeros(len(limit)))
+    margin, on_limit = (_pick(one, limit, np.zeros(len(limit))) for one in (old.margin, old.on_limit * rescale))
     cuts = Cuts(table, matrix).take(exists)
     working, damping = renumbered[old.working_set], _pick(old.damping, variable, np.ones(len(variable)))
     problem = grid, prepared.problem.contingencies, programme.price
-    return WarmStart(*problem, iterate, margin, cuts, working[working >= 0], damping, old.conceded)
+    return WarmStart(*problem, iterate, margin, on_limit, cuts, working[working >= 0], damping, old.conceded)
 
 
 def _stack(*blocks: tuple[Indices, int]) -> Indices:

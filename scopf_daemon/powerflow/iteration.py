@@ -16,10 +16,11 @@ _SWITCHING_MISMATCH = 1e-3  # reactive outputs are by then good enough to switch
 _NEWTON_STEPS = 25  # for each set of bus roles
 _ROLE_CHANGES = 30
 _HOPELESS_MISMATCH = 1e5
-_NEARBY_TOLERANCE = 2e-6  # leaves a quantity well within the excess that counts as none
+_NEARBY_TOLERANCE = 5e-6  # leaves a quantity well within the excess that counts as none
 _NEARBY_STEPS = 12  # for each set of bus roles; next to the nose, each step only halves the error
-_NEARBY_ROLE_CHANGES = 14
-_NEARBY_SETBACKS = 2  # steps that raise the mismatch, for each set of bus roles
+_NEARBY_ROLE_CHANGES = 12
+_HASTY_ROLE_CHANGES, _HASTY_MISMATCH = 4, 1e-2  # the first are made at this mismatch, and later ones put them right
+_NEARBY_SETBACKS = 1  # steps that raise the mismatch, for each set of bus roles
 
 
 @kernel
@@ -97,7 +98,8 @@ def iterate_nearby(model: Model, pattern: Pattern, states: States, factors: Floa
     while True:
         share_imbalance(model, states)
         evaluate_mismatch(model, states, mismatch)
-        store(ready, 0, active * (load(mismatch, 0) < _SWITCHING_MISMATCH))
+        good_enough = where(role_changes < _HASTY_ROLE_CHANGES, _HASTY_MISMATCH, _SWITCHING_MISMATCH)
+        store(ready, 0, active * (load(mismatch, 0) < good_enough))
         store(changed, 0, 0.0)
         if model.switch and any_lane(load(ready, 0)):
             switch_buses(model, states, ready, changed)

@@ -15,7 +15,7 @@ from scopf_daemon.security.problem import Problem
 
 FLOW, VOLTAGE, ACTIVE, REACTIVE, COLLAPSE = range(5)
 UNITS = ("% of rating", "% of nominal", "MW", "MVAr", "standard deviations")
-_COLLAPSE_WEIGHT = 0.1  # a standard deviation too near to collapse counts as an overload of 10%
+_COLLAPSE_WEIGHT = 1.0  # a standard deviation too near to collapse counts as a flow at twice its rating
 _WORDS = {
     "flow": "flow on",
     "normal_flow": "normal rating, after corrective action, of",

@@ -94,6 +94,14 @@ class IntactMargins:
         at = candidate.intact_breaches
         return int((self.attainable(candidate.margin)[at] >= candidate.margin[at] - self._parameters.noise).sum())
 
+    def room_for_clearance(self, needed: Floats) -> Floats:
+        """By limit: a clearance takes no more than a quarter of what two opposite margins leave of their range."""
+        limits = self._programme.prepared.limits
+        room = limits.intact.bound - needed
+        for upper, lower in ((limits.group[letter + "max"], limits.group[letter + "min"]) for letter in "vqp"):
+            room[upper] = room[lower] = room[upper] + room[lower]
+        return np.asarray(np.maximum(room, 0.0) / 4)
+
     def drift(self, candidate: Candidate) -> float:
         """What it will cost to go from the margins that a candidate was given to those that it needs."""
         return float(candidate.answer.on_limit @ (self.attainable(candidate.margin) - candidate.answer.margin))

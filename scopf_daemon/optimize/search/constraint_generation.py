@@ -108,7 +108,11 @@ def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats)
     matrix, zeros = csr_array((local + entries).multiply(scale[rows, None])), np.zeros(len(rows))
     spread = (
         terms.weight
-        * np.r_[pairs.std[straight], np.zeros(len(collapses)), np.maximum(pairs.std, pairs.margin / 3)[bent]]
+        * np.r_[
+            pairs.std[straight],
+            np.zeros(len(collapses)),
+            np.maximum(pairs.std, pairs.margin / parameters.margin_deviations)[bent],
+        ]
     )
     limit = np.r_[pairs.limit[straight], np.full(len(collapses), DIVERGENCE), pairs.limit[bent]]
     upper = matrix @ candidate.variables - value[rows]

@@ -84,9 +84,10 @@ class Cuts:
     def cured(self, prepared: Prepared, variables: Floats, keys: Indices) -> Indices:
         return keys[self.foresee(prepared, variables, keys, np.inf) < 1e-6]
 
-    def as_rows(self, prepared: Prepared, penalty: Floats, centre: Floats | None, clearance: float) -> SoftRows:
-        """`clearance` is in standard deviations."""
-        upper, multiplier = self.table.upper - clearance * self.table.spread, np.minimum(self.table.multiplier, penalty)
+    def as_rows(
+        self, prepared: Prepared, penalty: Floats, centre: Floats | None, clearance: Floats | float
+    ) -> SoftRows:
+        upper, multiplier = self.table.upper - clearance, np.minimum(self.table.multiplier, penalty)
         curvature = None if centre is None else _flow_curvature(prepared, self.table.limit, centre)
         return SoftRows(self.matrix, upper, self.keys(prepared), multiplier, penalty, curvature)
 

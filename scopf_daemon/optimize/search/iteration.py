@@ -14,6 +14,7 @@ from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer, Iterate, Request
 from scopf_daemon.optimize.search.base_case import IntactMargins
 from scopf_daemon.optimize.search.candidate import Candidate, assess_candidate
+from scopf_daemon.optimize.search.clearance import Outlook, clearances
 from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre
 from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, contingencies_of
 from scopf_daemon.optimize.search.damping import Damping
@@ -66,6 +67,8 @@ class Search:
         self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
         self._is_seeded = False  # a sweep or a warm start has chosen a working set
         self._best: _Point | None = None
+        self._outlook: Outlook | None = None
+        self._clearance = np.zeros(len(self.prepared.limits))  # of the last request
         self._entered: set[int] = set()
         self._seconds_at_last_sweep = monitor.seconds_left()
         self.rounds = self.full_sweeps = 0
@@ -110,7 +113,7 @@ class Search:
         working[cuts.table.contingency[cuts.table.multiplier > self._parameters.binding]] = True
         problem = Footprint.of(self.prepared), self.prepared.problem.contingencies, self.programme.price
         state = np.flatnonzero(working[:-1]), self._damping.factor, self._margins.conceded
-        return WarmStart(*problem, best.answer.iterate, best.margin, cuts, *state)
+        return WarmStart(*problem, best.answer.iterate, best.margin, best.answer.on_limit, cuts, *state)
 
     # Programmes. The horizon solves those of several searches together.
 
@@ -126,14 +129,28 @@ class Search:
         is_paying = (force > self._parameters.penalty * slack) & (force < self._parameters.escalated_penalty / slack)
         self._merit.escalated = np.unique(keys[is_paying])
         needed = self._measure_margins(start.iterate)
-        return Opening(start.iterate, start.margin if needed is None else needed, start.conceded)
+        needed, parameters = start.margin if needed is None else needed, self._parameters
+        tolerance = parameters.cost_tolerance * abs(self.programme.objective.at(start.iterate.variables, needed))
+        spread = needed / parameters.margin_deviations
+        self._outlook = Outlook(spread, start.on_limit, parameters.opening_drift, tolerance / self.programme.price)
+        return Opening(start.iterate, needed, start.conceded)
 
     def request(self, needed: Floats, centre: Floats | None, persist: bool = True, settling: int = 0) -> Request:
         """The programme with the present cuts, for these margins of the intact grid."""
-        keys, margin = self._cuts.keys(self.prepared), self._margins.attainable(needed)
-        rows = self._cuts.as_rows(self.prepared, self._merit.penalty(keys), centre, self._clearance(settling))
+        keys, table, outlook = self._cuts.keys(self.prepared), self._cuts.table, self._outlook
+        of_limits, of_cuts = np.zeros(len(needed)), np.zeros(len(keys))
+        if outlook is not None and centre is not None:
+            spread = np.r_[outlook.spread * (needed > 0), table.spread]
+            multiplier = np.r_[outlook.multiplier, self._cuts.force(self.prepared, keys)]
+            both = clearances(self._parameters, spread, multiplier, outlook.drift, outlook.tolerance, settling)
+            of_limits, of_cuts = (
+                np.minimum(both[: len(needed)], self._margins.room_for_clearance(needed)),
+                both[len(needed) :],
+            )
+        margin = self._margins.attainable(needed := needed + of_limits)
+        rows = self._cuts.as_rows(self.prepared, self._merit.penalty(keys), centre, of_cuts)
         proximal = None if centre is None else self._damping.around(centre, settling)
-        self._centre = np.zeros(0) if centre is None else centre
+        self._clearance, self._centre = of_limits, np.zeros(0) if centre is None else centre
         moving, responsive = self._margins.moving(margin, needed), self._margins.responsive(margin, needed)
         return Request(margin, proximal, rows, persist=persist, moving=moving, responsive=responsive)
 
@@ -167,7 +184,7 @@ class Search:
         answer = self._solve(self.request(needed, None, persist=not needed.any()), plain.iterate)
         if answer := answer or (self._concede_and_solve(needed, plain.iterate) if needed.any() else None) or otherwise:
             self._descend(self._assess(answer), is_cold=True)
-            self._escalate_penalties()
+            self._escalate_penalties(for_a_part=True)
 
     def run_warm(self, opening: Opening, answer: Answer | None = None) -> None:
         """`answer` is that to the last `request`, if it has been solved already."""
@@ -178,7 +195,7 @@ class Search:
             answer = self._solve(self.request(needed, start.variables, persist=False), start)
         if answer := answer or self._concede_and_solve(needed, start):
             self._descend(self._assess(answer), is_cold=False)
-            self._escalate_penalties()
+            self._escalate_penalties(for_a_part=False)
 
     def solve_plain(self, start: Iterate) -> Answer | None:
         return self._solve(self.request(np.zeros(len(self.prepared.limits)), None), start)
@@ -225,12 +242,12 @@ class Search:
                     self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach)
                 else:
                     self._cuts = learn_from(latest.cuts, latest.candidate, centre.candidate, self._damping.reach)
-            answer, has_conceded = self._step(centre, latest, settling), False
+            answer, has_conceded = self._step(centre, settling), False
             if answer is None and concessions and not self._monitor.should_stop():
                 concessions, has_conceded = concessions - 1, True
                 answer = self._concede_and_solve(centre.candidate.margin, centre.candidate.answer.iterate)
             if answer is not None and self._relents(answer):
-                answer = self._step(centre, latest, settling)
+                answer = self._step(centre, settling)
             if (following := answer and self._assess(answer)) is None:
                 return self._better(centre, incumbent), True
             latest, incumbent = following, min(incumbent, following, key=lambda one: self._merit.rank(one.candidate))
@@ -253,21 +270,27 @@ class Search:
 
     # One round
 
-    def _step(self, centre: _Point, latest: _Point, settling: int) -> Answer | None:
-        candidate, answer = centre.candidate, latest.candidate.answer
+    def _step(self, centre: _Point, settling: int) -> Answer | None:
+        candidate = centre.candidate
         needed = candidate.margin
         self._margins.measured_at(candidate.point)
-        if settling > 1:  # margins that only grow cannot chase the dispatch in a circle
-            needed = np.maximum(needed, answer.margin - answer.margin_moved * (latest is not centre))
-        needed = needed + self._clearance(settling) * candidate.point.intact.std * (needed > 0)
+        self._outlook = self._outlook_from(centre)
         return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
 
     def _tolerance(self, point: _Point) -> float:
         return self._merit.tolerance(point.candidate, point.cuts)
 
-    def _clearance(self, settling: int) -> float:
-        """In standard deviations."""
-        return float(self._parameters.settling_clearance * 2.0 ** (settling - 1) * (settling > 0))
+    def _outlook_from(self, point: _Point) -> Outlook:
+        """The drift is how far the margins of the limits that bind came out from what the programme took them for."""
+        candidate, cuts, answer = point.candidate, point.cuts, point.candidate.answer
+        spread = np.maximum(candidate.point.intact.std, candidate.margin / self._parameters.margin_deviations)
+        binds = (answer.on_limit > self._parameters.binding) & (spread > self._parameters.noise)
+        off = abs(self._margins.attainable(candidate.margin) - answer.margin + self._clearance)[binds] / spread[binds]
+        is_cut = (cuts.table.multiplier > self._parameters.binding) & (cuts.table.spread > self._parameters.noise)
+        keys = cuts.keys(self.prepared)[is_cut]
+        error = lookup(keys, *candidate.violations, np.nan) - cuts.foresee(self.prepared, candidate.variables, keys)
+        drift = np.nanmax(np.r_[0.0, off, abs(error) / cuts.table.spread[is_cut]])
+        return Outlook(spread, answer.on_limit, float(drift), self._tolerance(point))
 
     def _judge(self, centre: _Point, latest: _Point, settling: int) -> tuple[float, bool]:
         """Adjust the damping. Returns the gain that the step promised, and whether the search moves."""
@@ -350,17 +373,20 @@ class Search:
         self._merit.escalated = paid[left < self._parameters.breach_violation]
         return len(self._merit.escalated) < len(paid)
 
-    def _escalate_penalties(self) -> None:
-        """Where few breaches are left, pay whatever it takes for those that can be cured at all."""
+    def _escalate_penalties(self, for_a_part: bool) -> None:
+        """Where few breaches are left, pay whatever it takes for those that can be cured at all.
+
+        A warm search inherits the cures that were bought, and so buys a new one only if that secures the grid.
+        """
         for _ in range(self._parameters.escalations):
             if (start := self._best) is None or self._monitor.should_stop():
                 return
             kept = self._merit.escalated, self._damping.factor, self.converged
-            if not self._cures_more(start):
+            if not self._cures_more(start, for_a_part):
                 self._best, (self._merit.escalated, self._damping.factor, self.converged) = start, kept
                 return
 
-    def _cures_more(self, start: _Point) -> bool:
+    def _cures_more(self, start: _Point, for_a_part: bool) -> bool:
         before, paid = start.candidate.abandoning(self._abandoned), self._merit.escalated
         keys = before.shortfalls[0]
         if not 0 < len(keys) <= self._parameters.few_breaches:
@@ -376,6 +402,8 @@ class Search:
                 return False
             if len(cured) == len(keys):
                 break
+            if not for_a_part:
+                return False
             keys = cured
         trial = self._assess(answer)
         left = trial and lookup(keys, *trial.candidate.shortfalls, 0.0)

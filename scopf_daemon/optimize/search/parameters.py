@@ -29,12 +29,21 @@ class SearchParameters:
 
     # Settling: once the cost is final, short steps cure the last small breaches.
     settling_rounds: int = 10
-    insecure_settling_rounds: int = 2
+    insecure_settling_rounds: int = 1
     """Where other breaches stay in any case."""
     clearance: float = 2e-5
     """P.u. that every cut keeps in hand, for the solver's tolerance."""
+    drift_clearance: float = 1.5
+    widest_clearance: float = 0.15
+    """Margins keep in hand this many times what they were off by in the last round, up to this many standard deviations."""
+    margin_deviations: float = 2.0
+    """A margin counts as this many standard deviations, where the linearised one is too small or unknown."""
+    opening_drift: float = 0.03
+    """Standard deviations that they are taken to be off by at the start of a warm search."""
+    clearance_spending: float = 0.25
+    """Tolerances that all such clearances together may cost."""
     settling_clearance: float = 0.004
-    """Standard deviations that margins keep in hand in the first settling round. Each further one doubles it."""
+    """Standard deviations that margins keep in hand whatever the cost, in the first settling round. Each further one doubles it."""
 
     # The working set
     outages_per_limit: int = 4
