@@ -27,7 +27,7 @@ def binding_pairs(candidate: Candidate, cuts: Cuts, price: float) -> tuple[PairR
     intact = np.flatnonzero((force > PARAMETERS.binding) & (rank_within(limits.twin, on_limit) == 0))
 
     on_pair = cuts.force(prepared, candidate.keys) * violation_weights(limits, limits.outage)[candidate.pairs.limit]
-    binds = cuts.force(prepared, candidate.keys) > PARAMETERS.binding
+    binds = cuts.force(prepared, candidate.keys) * candidate.is_worse > PARAMETERS.binding
     # The sweep lists no pair that is just inside its budget, unless it is its limit's nearest.
     is_unseen = (
         cuts.leading(prepared)

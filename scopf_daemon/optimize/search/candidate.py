@@ -32,8 +32,9 @@ class Candidate:
     cost: float  # the objective
     margin: Floats  # that the intact grid's limits need here
     intact_breaches: Indices  # those that a margin can cure
-    pairs: Pairs  # that cuts can stand for: the worse end of each in the sweep, and the intact grid's collapse
+    pairs: Pairs  # that cuts can stand for: those of the sweep, and the intact grid's collapse
     violation: Floats  # of those pairs: excess plus margin plus clearance, weighted
+    is_worse: Flags  # of a branch's two ends, which share a key, only that one counts
     is_unmet: Flags  # beyond tolerance
     unsolved: Indices  # contingencies with no solution at the forecast
     collapses: Collapses  # of those that the search has not abandoned
@@ -77,8 +78,8 @@ class Candidate:
     @cached_property
     def violations(self) -> tuple[Indices, Floats]:
         """The same, with the pairs that are met."""
-        keys, violation = self.shortfalls
-        return np.r_[keys, self.keys[~self.is_unmet]], np.r_[violation, self.violation[~self.is_unmet]]
+        (keys, violation), is_met = self.shortfalls, self.is_worse & ~self.is_unmet
+        return np.r_[keys, self.keys[is_met]], np.r_[violation, self.violation[is_met]]
 
     @property
     def diverged(self) -> int:
@@ -97,6 +98,7 @@ class Candidate:
             self,
             pairs=self.pairs.take(kept),
             violation=self.violation[kept],
+            is_worse=self.is_worse[kept],
             is_unmet=self.is_unmet[kept],
             unsolved=self.unsolved[outages[self.unsolved]],
         )
@@ -136,8 +138,8 @@ def assess_candidate(
     is_unmet = is_over | (pairs.excess + np.minimum(kept, 0.0) > parameters.tolerated_excess)
     # A risk that no margin can lower, as a variance over its budget, is left to the report.
     is_unmet &= needed > 0
-    worse = rank_within(pair_keys(prepared, pairs.contingency, pairs.limit), needed + is_unmet) == 0
-    worse &= is_unmet | ~_is_fixed(point, pairs)
+    is_worse = rank_within(pair_keys(prepared, pairs.contingency, pairs.limit), needed + is_unmet) == 0
+    listed = is_unmet | ~_is_fixed(point, pairs)
     margin, breached, unsolved = point.intact_margins, intact_breaches(point), np.flatnonzero(sweep.outcome == DIVERGED)
     is_curable = (point.intact.excess[breached] + margin[breached] > NEGLIGIBLE_EXCESS / 2) & (
         breached != limits.collapse
@@ -151,9 +153,10 @@ def assess_candidate(
         objective.at(answer.iterate.variables, margin, point.dispatch.p),
         margin,
         breached[is_curable],
-        pairs.take(worse),
-        (violation_weights(limits, limits.outage)[pairs.limit] * (needed + parameters.clearance))[worse],
-        is_unmet[worse],
+        pairs.take(listed),
+        (violation_weights(limits, limits.outage)[pairs.limit] * (needed + parameters.clearance))[listed],
+        is_worse[listed],
+        (is_unmet & is_worse)[listed],
         unsolved,
         trace_collapses(point, unsolved[~abandoned[unsolved]]),
         corrections,

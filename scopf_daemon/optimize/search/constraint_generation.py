@@ -19,18 +19,24 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats) -> Cuts:
     parameters, prepared, x = centre.parameters, centre.point.prepared, centre.variables
     old = cuts.updated(idle=np.where(cuts.table.multiplier > parameters.binding, 0.0, cuts.table.idle + 1))
     old = old.take(old.table.idle < parameters.cut_memory)
-    keys, followed = old.keys(prepared), np.isin(centre.keys, old.keys(prepared))
+    followed = np.isin(centre.keys, old.keys(prepared))
+    # An optimum often loads both ends of a branch alike, so a pair that binds has a cut for each.
+    followed &= centre.is_worse | (centre.violation > -parameters.near_violation)
     fresh = _cut_at(centre, followed | _critical(centre, ~followed), followed, reach).join(corrective_cuts(centre))
     fresh_keys, values = fresh.keys(prepared), fresh.values(x)
-    highest = np.flatnonzero(rank_within(fresh_keys, values) == 0)
-    partner = lookup(keys, fresh_keys[highest], 1.0 * highest, -1).astype(np.int64)
+    ends, fresh_ends = (
+        2 * one.keys(prepared) + (one.table.limit != prepared.limits.twin[one.table.limit]) * (one.table.limit >= 0)
+        for one in (old, fresh)
+    )
+    highest = np.flatnonzero(rank_within(fresh_ends, values) == 0)
+    partner = lookup(ends, fresh_ends[highest], 1.0 * highest, -1).astype(np.int64)
     slopes = vstack([fresh.matrix, csr_array((1, len(x)))], format="csr")[partner]
     moves = np.where(reach > 0, reach, parameters.least_reach * parameters.voltage_span)
     is_distinct = abs(old.matrix - slopes) @ moves > parameters.distinct_slope * (abs(old.matrix) @ moves)
     # Where a violation is concave, an earlier cut overstates it, and would hold the search short of the optimum.
     supports = old.values(x) < np.append(values, 0.0)[partner] + parameters.clearance
     force = np.zeros(len(fresh_keys))
-    force[highest] = cuts.force(prepared, fresh_keys[highest])
+    force[highest] = lookup(fresh_ends[highest], ends, old.table.multiplier, 0.0)
     return fresh.updated(multiplier=force, idle=np.full(len(force), np.inf)).join(
         old.updated(multiplier=old.table.multiplier * (partner < 0)).take(is_distinct & supports)
     )
@@ -49,14 +55,18 @@ def learn_from(cuts: Cuts, rejected: Candidate, centre: Candidate, reach: Floats
 
 def _critical(candidate: Candidate, eligible: Flags) -> Flags:
     """The worst few pairs of each limit and of each outage; of a limit that is kept, only the nearest two."""
-    parameters, pairs, violation = candidate.parameters, candidate.pairs, candidate.violation
+    parameters, pairs, violation = (
+        candidate.parameters,
+        candidate.pairs,
+        np.where(candidate.is_worse, candidate.violation, -np.inf),
+    )
     limits = candidate.point.prepared.limits
     of_limit = rank_within(limits.twin[pairs.limit], violation)
     lateness = np.maximum(
         of_limit / np.where(violation > 0, parameters.cuts_per_limit, 2),
         rank_within(pairs.contingency, violation) / parameters.cuts_per_outage,
     )
-    at, chosen = np.flatnonzero(eligible & (lateness < 1)), np.zeros(len(pairs), bool)
+    at, chosen = np.flatnonzero(eligible & candidate.is_worse & (lateness < 1)), np.zeros(len(pairs), bool)
     chosen[at[np.lexsort((-violation[at], of_limit[at], violation[at] <= 0))[: parameters.most_new_cuts]]] = True
     return chosen
 

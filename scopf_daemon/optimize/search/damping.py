@@ -14,7 +14,7 @@ from scopf_daemon.security.operating_point import Prepared
 
 
 class Damping:
-    """All arrays are by variable, and zero but at the controls."""
+    """All arrays are by variable, and zero but at the controls and the reactive outputs."""
 
     def __init__(self, prepared: Prepared, parameters: SearchParameters) -> None:
         network, layout, levers = prepared.network, prepared.layout, prepared.levers
@@ -26,7 +26,10 @@ class Damping:
         span[layout.lever][levers.share] = np.minimum(levers.value[levers.share] + above, 1)
         unit, load = parameters.power_damping / span, abs(network.demand.real).sum() / max(network.regulated.sum(), 1)
         unit[layout.v] = parameters.voltage_damping * load / parameters.voltage_span**2
-        self._span, self._unit = (scatter(one[layout.controls], layout.controls, layout.size) for one in (span, unit))
+        # A PV bus's reactive output is damped too: it shows the moves between near set points that make buses switch.
+        unit[layout.q] = parameters.reactive_damping / span[layout.q]
+        damped = np.union1d(layout.controls, layout.q.start + layout.unit_buses)
+        self._span, self._unit = (scatter(one[damped], damped, layout.size) for one in (span, unit))
         self._parameters, self._last_move = parameters, self._span * parameters.least_reach * 10
         # With no outage there are no cuts, and nothing to damp until margins are seen to swing.
         self._first = 1.0 if len(prepared.outages) else parameters.damping_range[0]
@@ -42,11 +45,6 @@ class Damping:
 
     def resume(self, factor: Floats) -> None:
         self.factor = np.clip(factor, self._parameters.damping_range[0], self._parameters.carried_damping)
-
-    def release(self) -> None:
-        """For a step that may have to go far."""
-        self.factor, self._has_moved = np.full(len(self.factor), self._first), False
-        self._last_move = self._span / self._parameters.cut_reach
 
     def gain_of_repeating(self, move: Floats) -> float:
         """What the damping held back: the gain of one more such move, if the cuts stayed true."""

@@ -67,6 +67,8 @@ class Search:
         self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
         self._is_seeded = False  # a sweep or a warm start has chosen a working set
         self._best: _Point | None = None
+        self._refused: Indices = np.zeros(0, np.int64)  # pairs whose penalty has been escalated once, or in vain
+        self._is_cold = True
         self._outlook: Outlook | None = None
         self._clearance = np.zeros(len(self.prepared.limits))  # of the last request
         self._entered: set[int] = set()
@@ -110,7 +112,7 @@ class Search:
             return None
         best, cuts = self._best.candidate, self._best.cuts
         working = np.append(critical_outages(best), False)
-        working[cuts.table.contingency[cuts.table.multiplier > self._parameters.binding]] = True
+        working[cuts.table.contingency] = True
         problem = Footprint.of(self.prepared), self.prepared.problem.contingencies, self.programme.price
         state = np.flatnonzero(working[:-1]), self._damping.factor, self._margins.conceded
         return WarmStart(*problem, best.answer.iterate, best.margin, best.answer.on_limit, cuts, *state)
@@ -164,7 +166,7 @@ class Search:
     def escalate(self, keys: Indices, beside: Indices) -> None:
         """Put the high penalty on these pairs and on those beside them, and let the next step go far."""
         self._merit.escalated = np.union1d(beside, keys)
-        self._damping.release()
+        self._damping.resume(self._damping.factor)
 
     @property
     def escalated(self) -> Indices:
@@ -183,30 +185,28 @@ class Search:
         needed = np.zeros(len(self.prepared.limits)) if needed is None else needed
         answer = self._solve(self.request(needed, None, persist=not needed.any()), plain.iterate)
         if answer := answer or (self._concede_and_solve(needed, plain.iterate) if needed.any() else None) or otherwise:
-            self._descend(self._assess(answer), is_cold=True)
-            self._escalate_penalties(for_a_part=True)
+            self._descend(self._assess(answer))
 
     def run_warm(self, opening: Opening, answer: Answer | None = None) -> None:
         """`answer` is that to the last `request`, if it has been solved already."""
-        start, needed = opening.start, opening.needed
+        start, needed, self._is_cold = opening.start, opening.needed, False
         if answer is not None:
             self._take(answer)
         elif not opening.conceded:  # a concession is never carried over: this step may not need it
             answer = self._solve(self.request(needed, start.variables, persist=False), start)
         if answer := answer or self._concede_and_solve(needed, start):
-            self._descend(self._assess(answer), is_cold=False)
-            self._escalate_penalties(for_a_part=False)
+            self._descend(self._assess(answer))
 
     def solve_plain(self, start: Iterate) -> Answer | None:
         return self._solve(self.request(np.zeros(len(self.prepared.limits)), None), start)
 
     # The two levels
 
-    def _descend(self, point: _Point | None, is_cold: bool) -> None:
+    def _descend(self, point: _Point | None) -> None:
         """Converge on the working set, sweep all contingencies, and go on for as long as that finds more."""
         parameters, first_sweep, self.converged = self._parameters, self.full_sweeps, False
         last_round = self.rounds + parameters.most_rounds
-        looseness = parameters.first_confirmation if is_cold and len(self.prepared.outages) else 1.0
+        looseness = parameters.first_confirmation if self._is_cold and len(self.prepared.outages) else 1.0
         must_step = False
         while point is not None:
             point, is_final = self._converge(point, looseness, last_round, must_step)
@@ -231,7 +231,7 @@ class Search:
             tolerance = self._tolerance(centre)
             is_spent = gain < tolerance or self.rounds >= last_round
             settling += bool(settling or is_spent)
-            if settling and self._is_settled(centre, settling):
+            if settling and self._is_settled(centre, settling) and not self._may_steer(centre):
                 return self._better(centre, incumbent), True
             if gain < looseness * tolerance and looseness > 1:
                 return centre, False
@@ -248,6 +248,10 @@ class Search:
                 answer = self._concede_and_solve(centre.candidate.margin, centre.candidate.answer.iterate)
             if answer is not None and self._relents(answer):
                 answer = self._step(centre, settling)
+            if answer is not None and (steered := self._steer(centre, answer, is_spent)):
+                answer, settling = steered, 0
+            elif settling and self._is_settled(centre, settling):
+                return self._better(centre, incumbent), True
             if (following := answer and self._assess(answer)) is None:
                 return self._better(centre, incumbent), True
             latest, incumbent = following, min(incumbent, following, key=lambda one: self._merit.rank(one.candidate))
@@ -370,47 +374,38 @@ class Search:
         """Take the high penalty off the pairs that the programme no longer cures. True if there are any."""
         paid = self._merit.escalated
         left = self._cuts.foresee(self.prepared, answer.iterate.variables, paid)
-        self._merit.escalated = paid[left < self._parameters.breach_violation]
+        self._merit.escalated = paid[left < self._parameters.noise]
         return len(self._merit.escalated) < len(paid)
 
-    def _escalate_penalties(self, for_a_part: bool) -> None:
-        """Where few breaches are left, pay whatever it takes for those that can be cured at all.
+    def _may_steer(self, point: _Point) -> bool:
+        keys = point.candidate.shortfalls[0]
+        is_new = ~np.isin(keys, self._refused)
+        return len(keys) <= self._parameters.few_breaches and bool(
+            is_new.any() if self._is_cold or not len(keys) else is_new.all()
+        )
 
-        A warm search inherits the cures that were bought, and so buys a new one only if that secures the grid.
+    def _steer(self, centre: _Point, answer: Answer, is_spent: bool) -> Answer | None:
+        """Where few breaches are left, an answer that pays whatever it takes for those that can be cured at all.
+
+        A warm search inherits the cures that were bought, and buys a new one only if that secures the grid.
         """
-        for _ in range(self._parameters.escalations):
-            if (start := self._best) is None or self._monitor.should_stop():
-                return
-            kept = self._merit.escalated, self._damping.factor, self.converged
-            if not self._cures_more(start, for_a_part):
-                self._best, (self._merit.escalated, self._damping.factor, self.converged) = start, kept
-                return
-
-    def _cures_more(self, start: _Point, for_a_part: bool) -> bool:
-        before, paid = start.candidate.abandoning(self._abandoned), self._merit.escalated
-        keys = before.shortfalls[0]
-        if not 0 < len(keys) <= self._parameters.few_breaches:
-            return False
-        self.escalate(keys, paid)
-        self._margins.measured_at(before.point)
-        with self._stopwatch.stage("generation"):
-            self._cuts = recentre(start.cuts, before, self._damping.reach)
-        while True:  # until the programme cures every pair that it is paid to
+        parameters, paid, cuts = self._parameters, self._merit.escalated, self._cuts
+        keys = np.unique(cuts.keys(self.prepared))
+        left = cuts.foresee(self.prepared, answer.iterate.variables, keys)
+        is_time = is_spent or left.max(initial=0) < parameters.slight_violation
+        wanted = keys[left > parameters.noise]
+        if not is_time or not 0 < len(wanted) <= parameters.few_breaches:
+            return None
+        keys, self._refused = np.setdiff1d(wanted, self._refused), np.union1d(self._refused, wanted)
+        while len(keys) and (self._is_cold or len(keys) == len(wanted)):
             self.escalate(keys, paid)
-            answer = self._solve(self.request(before.margin, before.variables, persist=False), before.answer.iterate)
-            if answer is None or np.isin(cured := self.cures(answer, keys), paid).all():
-                return False
-            if len(cured) == len(keys):
+            if (found := self._step(centre, 0)) is None:
                 break
-            if not for_a_part:
-                return False
+            if len(cured := self.cures(found, keys)) == len(keys):
+                return found
             keys = cured
-        trial = self._assess(answer)
-        left = trial and lookup(keys, *trial.candidate.shortfalls, 0.0)
-        if trial is None or left is None or (left > lookup(keys, *before.shortfalls, 0.0) / 2).all():
-            return False  # the cuts promised what the grid does not keep
-        self._descend(trial, is_cold=False)
-        return self.best is not None and (self.best.diverged, self.best.breaches) < (before.diverged, before.breaches)
+        self._merit.escalated, self._cuts = paid, cuts
+        return None
 
     # The programme and the assessment
 

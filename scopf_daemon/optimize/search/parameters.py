@@ -78,6 +78,8 @@ class SearchParameters:
     # Damping: a quadratic cost on each control's move, which stands in for the curvature that cuts lack.
     power_damping: float = 0.1
     """Prices for each p.u. of a power's span, at a move by that span."""
+    reactive_damping: float = 0.1
+    """The same for a reactive output."""
     voltage_damping: float = 0.05
     """The same for a voltage set point, whose span counts as one regulated bus's share of the load."""
     voltage_span: float = 0.1
@@ -109,7 +111,8 @@ class SearchParameters:
     """For a pair that only this cures. One that nothing cures does not get it: it would buy a sliver at any price."""
     few_breaches: int = 10
     """Penalties are escalated only where no more than this many are left."""
-    escalations: int = 3
+    slight_violation: float = 0.02
+    """They are escalated at once where none is left with more than this, and otherwise once the cost is final."""
     least_weight: float = 3.0
     multiplier_weight: float = 2.0
     """A step is judged with each violation at this many times its multiplier, and at least at the weight above.

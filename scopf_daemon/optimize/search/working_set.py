@@ -10,13 +10,14 @@ from scopf_daemon.security.limits import violation_weights
 def critical_outages(candidate: Candidate) -> Flags:
     """By contingency: the worst few of each violated limit, the nearest of each near one, and all that need care."""
     parameters, pairs, prepared = candidate.parameters, candidate.pairs, candidate.point.prepared
-    limits, violation = prepared.limits, candidate.violation
+    limits, violation = prepared.limits, np.where(candidate.is_worse, candidate.violation, -np.inf)
     rank, weight = (
         rank_within(limits.twin[pairs.limit], violation),
         violation_weights(limits, limits.outage)[pairs.limit],
     )
     is_near = violation + parameters.near_violation + parameters.near_deviations * weight * pairs.std > 0
-    most = np.where(candidate.is_unmet, parameters.outages_per_limit, 1)
+    most = np.where(pairs.tail >= 0, parameters.outages_per_limit, 1)
+    most = np.where(candidate.is_unmet, parameters.outages_per_limit, most)
     is_worst = rank < most + parameters.further_collapses * (pairs.limit == limits.collapse)
     critical = np.zeros(len(prepared.outages), bool)
     critical[pairs.contingency[is_near & is_worst & (pairs.contingency >= 0)]] = True
