@@ -21,6 +21,7 @@ from scopf_daemon.security.error_space import covariance_with
 from scopf_daemon.security.lever_gradients import Weights, lever_gradients
 from scopf_daemon.security.limits import FLOW, REACTIVE, VOLTAGE
 from scopf_daemon.security.operating_point import OperatingPoint
+from scopf_daemon.security.smooth_switching import across_plateaus, regaining_slopes
 from scopf_daemon.security.workers import in_batches
 
 _SMALLEST_RELEASE = 0.02  # of the largest in a row; the remainder takes over smaller ones
@@ -62,8 +63,9 @@ def linearize(
     rows: int,
     depth: Floats,
     with_std: Flags,
+    smoothing: float = 0.0,
 ) -> Linearization:
-    """`depth` and `with_std` are by contingency."""
+    """`depth` and `with_std` are by contingency. `smoothing` is the reach of `regaining_slopes`."""
     prepared, limits, layout = point.prepared, point.prepared.limits, point.prepared.layout
     network, unit_buses = prepared.network, layout.unit_buses
     out = new_linearization(point, len(terms), rows)
@@ -85,6 +87,7 @@ def linearize(
         if point.sources is not None and with_std[chosen].any():
             batch.read(point.sources)
             out.std[term] = np.sqrt(np.maximum(readings.variance[quantity, lane], 0))
+        regaining = regaining_slopes(batch, unit_buses, smoothing)
         batch.linearize()
         bus = (quantity - readings.reactive) % len(network.buses)
         reactive_bound = np.where(sign > 0, batch.states.q_max[bus, lane], -batch.states.q_min[bus, lane])
@@ -100,6 +103,7 @@ def linearize(
             by_control, out.by_variance[row, layout.of_buses.stop :] = by_controls(point, batch, used, weights)
             by_reactive = gradients.by_injection[2 * unit_buses + 1][:, used].T
             by_output = gradients.by_injection[2 * network.generators.bus][:, used].T
+            by_control[:, layout.of_buses] += across_plateaus(batch, unit_buses, used, regaining)
             alone = ~shared_rows[row]
             out.by_control[row[alone]] = by_control[alone]
             sums += [(shared, by_control[row == shared].sum(axis=0)) for shared in np.unique(row[~alone])]

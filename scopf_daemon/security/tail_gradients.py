@@ -17,6 +17,7 @@ from scopf_daemon.security.linearization import Linearization, Terms, by_control
 from scopf_daemon.security.nonlinear.scenarios import SolvedStates
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.pairs import INTACT_STATE, TAIL_POINTS, Pairs, TailPoints
+from scopf_daemon.security.smooth_switching import across_plateaus, regaining_slopes
 
 _HALF_THE_POINTS = (1, 3, 4, 6)
 
@@ -30,7 +31,9 @@ def errors_at(point: OperatingPoint, points: TailPoints) -> Floats:
     return point.space.errors(along[:, :, None] * direction + points.spread[:, :, None] * sample)
 
 
-def linearize_tails(point: OperatingPoint, terms: Terms, points: TailPoints, out: Linearization) -> Flags:
+def linearize_tails(
+    point: OperatingPoint, terms: Terms, points: TailPoints, out: Linearization, smoothing: float = 0.0
+) -> Flags:
     """Fill the rows of these terms, one for each row of the points. They are all intact, or all after an outage.
 
     Returns which of them are known: those with a solution at any of their points.
@@ -44,6 +47,7 @@ def linearize_tails(point: OperatingPoint, terms: Terms, points: TailPoints, out
     origin, own = np.repeat(states.rows_of(terms.contingency), TAIL_POINTS), np.arange(count)[:, None]
     scenarios = Scenarios(origin, quantity, errors, own, np.ones((count, 1)), np.zeros(count))
     responses, is_known = Responses(np.zeros(count), quantity.copy(), np.zeros((0, 0))), np.zeros(len(terms), bool)
+    buses = prepared.layout.unit_buses
 
     def work(batch: Batch, first: int, stop: int) -> None:
         for head in range(first, stop, LANES):
@@ -52,11 +56,14 @@ def linearize_tails(point: OperatingPoint, terms: Terms, points: TailPoints, out
             if not len(lanes := np.flatnonzero(batch.solved & (points.factor[at] != 0))):
                 continue
             weights = lanes, quantity[head + lanes], terms.weight[at] * points.factor[at, lanes] / len(lanes)
+            regaining = regaining_slopes(batch, buses, smoothing) if smoothing else None
             batch.linearize()
             y, row = batch.differentiate(*weights).by_injection[:, lanes].sum(axis=1), terms.row[at]
             by_control = by_controls(point, batch, lanes, weights)[0]
+            if regaining is not None:
+                by_control[:, prepared.layout.of_buses] += across_plateaus(batch, buses, lanes, regaining)
             _add_moving_errors(point, batch, weights, errors[head + lanes].T, by_control)
-            out.by_control[row], out.by_reactive[row] = by_control.sum(axis=0), y[2 * prepared.layout.unit_buses + 1]
+            out.by_control[row], out.by_reactive[row] = by_control.sum(axis=0), y[2 * buses + 1]
             if terms.contingency[at] != INTACT_STATE:
                 bus = np.repeat(point.stand_ins[0][terms.contingency[at]], 2)
                 out.by_stand_in[row] = y[2 * bus + np.arange(len(bus)) % 2] * batch.states.live[bus, 0]

@@ -14,7 +14,7 @@ from scopf_daemon.security.pairs import INTACT_STATE
 from scopf_daemon.security.tail_gradients import linearize_tails
 
 
-def recentre(cuts: Cuts, centre: Candidate, reach: Floats) -> Cuts:
+def recentre(cuts: Cuts, centre: Candidate, reach: Floats, smoothing: float) -> Cuts:
     """The cuts for a search that has moved to this candidate: fresh ones, and earlier ones that mark a kink."""
     parameters, prepared, x = centre.parameters, centre.point.prepared, centre.variables
     old = cuts.updated(idle=np.where(cuts.table.multiplier > parameters.binding, 0.0, cuts.table.idle + 1))
@@ -22,7 +22,9 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats) -> Cuts:
     followed = np.isin(centre.keys, old.keys(prepared))
     # An optimum often loads both ends of a branch alike, so a pair that binds has a cut for each.
     followed &= centre.is_worse | (centre.violation > -parameters.near_violation)
-    fresh = _cut_at(centre, followed | _critical(centre, ~followed), followed, reach).join(corrective_cuts(centre))
+    fresh = _cut_at(centre, followed | _critical(centre, ~followed), followed, reach, smoothing).join(
+        corrective_cuts(centre)
+    )
     fresh_keys, values = fresh.keys(prepared), fresh.values(x)
     ends, fresh_ends = (
         2 * one.keys(prepared) + (one.table.limit != prepared.limits.twin[one.table.limit]) * (one.table.limit >= 0)
@@ -71,7 +73,7 @@ def _critical(candidate: Candidate, eligible: Flags) -> Flags:
     return chosen
 
 
-def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats) -> Cuts:
+def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats, smoothing: float = 0.0) -> Cuts:
     """For the chosen pairs that the next move could violate, the followed ones, and the outages with no solution.
 
     A pair whose risk was traced gets a cut from its tail. It gets one at the forecast too where its margin is slight,
@@ -92,14 +94,16 @@ def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats)
     of_collapses = slice(len(straight), len(straight) + len(collapses))
     at_forecast, depth = terms.take(terms.row < of_collapses.stop), np.ones(len(prepared.outages))
     depth[collapses.contingency] = collapses.depth
-    found = linearize(point, at_forecast, len(terms), depth, np.zeros(len(depth), bool))
+    found = linearize(point, at_forecast, len(terms), depth, np.zeros(len(depth), bool), smoothing)
     own = terms.take(terms.row < len(straight))
     found.by_control[own.row] += _margin_slopes(point, own, (pairs.std * ~is_traced)[straight], found)
     is_known = np.r_[~np.isnan(found.excess), np.ones(len(bent), bool)]
     for is_intact, points in ((False, candidate.sweep.tail_points), (True, point.intact_tail_points)):
         if len(at := np.flatnonzero((pairs.contingency[bent] == INTACT_STATE) == is_intact)):
             rows = of_collapses.stop + at
-            is_known[rows] = linearize_tails(point, terms.take(rows), points.take(pairs.tail[bent[at]]), found)
+            is_known[rows] = linearize_tails(
+                point, terms.take(rows), points.take(pairs.tail[bent[at]]), found, smoothing
+            )
 
     # A traced pair's two cuts split its violation: one has its own margin, the other the least that it may have.
     kept = candidate.violation / weights[pairs.limit] - pairs.excess - parameters.clearance

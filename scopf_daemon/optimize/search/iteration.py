@@ -239,7 +239,7 @@ class Search:
                 return self._better(centre, incumbent), False
             with self._stopwatch.stage("generation"):
                 if latest is centre:
-                    self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach)
+                    self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach, self._smoothing())
                 else:
                     self._cuts = learn_from(latest.cuts, latest.candidate, centre.candidate, self._damping.reach)
             answer, has_conceded = self._step(centre, settling), False
@@ -280,6 +280,11 @@ class Search:
         self._margins.measured_at(candidate.point)
         self._outlook = self._outlook_from(centre)
         return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
+
+    def _smoothing(self) -> float:
+        """A warm search stays on the side of each plateau that the one before it chose."""
+        schedule = self._parameters.smoothing
+        return schedule[self.rounds - 1] if self._is_cold and self.rounds <= len(schedule) else 0.0
 
     def _tolerance(self, point: _Point) -> float:
         return self._merit.tolerance(point.candidate, point.cuts)

@@ -71,6 +71,8 @@ class SearchParameters:
     dense_entries: int = 15_000
     fewest_dense_entries: int = 15
     """In all cuts together, and in each: of what a cut's sparse part leaves over, the largest entries are kept."""
+    smoothing: tuple[float, ...] = (0.04, 0.04, 0.02, 0.01)
+    """P.u., in the first rounds of a cold search: cuts count on a PQ bus that this move would make PV again."""
     cut_reach: float = 2.0
     least_reach: float = 0.01
     """A pair gets a cut if this many times the last move, or this part of each control's span, could violate it."""
