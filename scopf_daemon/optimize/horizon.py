@@ -77,9 +77,10 @@ class _Horizon:
         self._best: list[_Step] | None = None
         self._price, self._stopwatch = Objective(self._prepared[0]).price, Stopwatch()
         self._tried: list[list[Attempts]] = [[] for _ in problems]
-        self._has_relieved = False
+        self._has_relieved = self._is_warm = False
 
     def solve(self, warm_starts: Sequence[WarmStart | None]) -> list[Solution]:
+        self._is_warm = any(warm_starts)
         starts = _filled(warm_starts) if self._ramps.tie_steps else None
         plan = (starts and self._pass(starts, None)) or self._one_by_one(warm_starts, tied=False)
         self._best, setbacks = plan, 0
@@ -149,6 +150,8 @@ class _Horizon:
             return True
         if all(np.isinf(step.pushes_otherwise) for step in plan):  # each is the optimum of its own step
             return False
+        if self._is_warm and any(step.solution.result.status != "secure" for step in plan):
+            return all(_is_held_back(step) for step in plan if step.solution.result.status != "secure")
         return sum(step.pushes_otherwise for step in plan) > self._worthwhile(plan) or any(map(_is_held_back, plan))
 
     def _worthwhile(self, plan: list[_Step]) -> float:
@@ -165,7 +168,9 @@ class _Horizon:
         gains = np.full(len(starts), np.inf)
         if last is not None and self._ramps.hold([step.p for step in last]):
             gains = np.array(list(map(_foreseen_gain, last, searches, answers)))
-            if gains.sum() < self._worthwhile(last):
+            is_insecure = any(step.solution.result.status != "secure" for step in last)
+            # The next cycle goes on from this one, so a warm cycle spends no pass on a plan that stays insecure.
+            if gains.sum() < self._worthwhile(last) or (self._is_warm and is_insecure):
                 if (answers := self._escalate_penalties(last, searches, openings)) is None:
                     return None
                 gains[:] = np.inf
@@ -232,6 +237,8 @@ class _Horizon:
             cured = [search.cures(answer, keys) for search, answer, keys in zip(searches, answers, wanted, strict=True)]
             if sum(map(len, cured)) == sum(map(len, wanted)):
                 return answers
+            if self._is_warm:
+                break
             wanted = cured
         return None
 

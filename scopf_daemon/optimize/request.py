@@ -51,6 +51,10 @@ class Proximal:
     centre: Floats
     stiffness: Floats
 
+    def gain_of_repeating(self, variables: Floats) -> float:
+        """What it held back at this answer: the gain of one more such move, if the cuts stayed true."""
+        return float(self.stiffness @ (variables - self.centre) ** 2)
+
 
 @dataclass(frozen=True, eq=False)
 class MovingMargins:

@@ -36,12 +36,32 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats, smoothing: float) -> 
     moves = np.where(reach > 0, reach, parameters.least_reach * parameters.voltage_span)
     is_distinct = abs(old.matrix - slopes) @ moves > parameters.distinct_slope * (abs(old.matrix) @ moves)
     # Where a violation is concave, an earlier cut overstates it, and would hold the search short of the optimum.
-    supports = old.values(x) < np.append(values, 0.0)[partner] + parameters.clearance
+    supports = (partner < 0) | (old.values(x) < np.append(values, 0.0)[partner] + parameters.clearance)
+    old = _giving_way(old, centre, partner < 0)
     force = np.zeros(len(fresh_keys))
     force[highest] = lookup(fresh_ends[highest], ends, old.table.multiplier, 0.0)
     return fresh.updated(multiplier=force, idle=np.full(len(force), np.inf)).join(
         old.updated(multiplier=old.table.multiplier * (partner < 0)).take(is_distinct & supports)
     )
+
+
+def unlisted_room(cuts: Cuts, candidate: Candidate) -> Floats:
+    """By cut: how far inside its margin its pair is known to be, if the candidate does not list it.
+
+    Nothing shows how near an outage that solves is to having no solution, so there it is half the cut's clearance.
+    """
+    parameters, limit = candidate.parameters, cuts.table.limit
+    kinds = [limit == DIVERGENCE, limit == candidate.point.prepared.limits.collapse]
+    rooms = [cuts.table.spread / 2, np.maximum(parameters.unlisted_collapse_room, cuts.table.spread)]
+    return np.select(kinds, rooms, parameters.unlisted_room * (not candidate.is_confirmed))
+
+
+def _giving_way(cuts: Cuts, centre: Candidate, is_unlisted: Flags) -> Cuts:
+    """A cut whose pair has gone out of sight still warns of it, but leaves the room that the pair is known to have."""
+    table, room = cuts.table, unlisted_room(cuts, centre)
+    given = np.maximum(cuts.values(centre.variables) + room, 0.0) * is_unlisted
+    growth = np.where(table.limit == DIVERGENCE, 0.5, 2.0) ** (is_unlisted & (table.idle == 0))
+    return cuts.updated(upper=table.upper + given, spread=table.spread * growth)
 
 
 def learn_from(cuts: Cuts, rejected: Candidate, centre: Candidate, reach: Floats) -> Cuts:
@@ -128,6 +148,7 @@ def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats,
             np.maximum(pairs.std, pairs.margin / parameters.margin_deviations)[bent],
         ]
     )
+    spread[of_collapses] = parameters.divergence_weight * parameters.divergence_clearance
     limit = np.r_[pairs.limit[straight], np.full(len(collapses), DIVERGENCE), pairs.limit[bent]]
     upper = matrix @ candidate.variables - value[rows]
     return Cuts(CutTable(contingency[rows], limit[rows], upper, spread[rows], zeros, zeros), matrix)

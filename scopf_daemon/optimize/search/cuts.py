@@ -37,7 +37,7 @@ class CutTable(Table):
     contingency: Indices
     limit: Indices
     upper: Floats
-    spread: Floats  # of the violation, by the errors
+    spread: Floats  # of the violation, by the errors; for a divergence, the clearance that is left
     multiplier: Floats
     idle: Floats  # rounds since it last bound
 

@@ -30,6 +30,8 @@ class Damping:
         unit[layout.q] = parameters.reactive_damping / span[layout.q]
         damped = np.union1d(layout.controls, layout.q.start + layout.unit_buses)
         self._span, self._unit = (scatter(one[damped], damped, layout.size) for one in (span, unit))
+        self._most_carried = np.full(layout.size, parameters.carried_voltage_damping)
+        self._most_carried[layout.p.start :] = parameters.carried_damping
         self._parameters, self._last_move = parameters, self._span * parameters.least_reach * 10
         # With no outage there are no cuts, and nothing to damp until margins are seen to swing.
         self._first = 1.0 if len(prepared.outages) else parameters.damping_range[0]
@@ -44,11 +46,7 @@ class Damping:
         return Proximal(centre, self._unit * self.factor * self._parameters.settling_growth**settling)
 
     def resume(self, factor: Floats) -> None:
-        self.factor = np.clip(factor, self._parameters.damping_range[0], self._parameters.carried_damping)
-
-    def gain_of_repeating(self, move: Floats) -> float:
-        """What the damping held back: the gain of one more such move, if the cuts stayed true."""
-        return float(self._unit * self.factor @ move**2)
+        self.factor = np.clip(factor, self._parameters.damping_range[0], self._most_carried)
 
     def follow(self, move: Floats) -> None:
         """After a step that was taken."""

@@ -11,11 +11,11 @@ import numpy as np
 from scopf_daemon.grid.arrays import Floats, Indices, lookup
 from scopf_daemon.optimize.backend import Bounds, Start
 from scopf_daemon.optimize.programme import Programme
-from scopf_daemon.optimize.request import Answer, Iterate, Request
+from scopf_daemon.optimize.request import Answer, Iterate, Proximal, Request
 from scopf_daemon.optimize.search.base_case import IntactMargins
 from scopf_daemon.optimize.search.candidate import Candidate, assess_candidate
 from scopf_daemon.optimize.search.clearance import Outlook, clearances
-from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre
+from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre, unlisted_room
 from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, contingencies_of
 from scopf_daemon.optimize.search.damping import Damping
 from scopf_daemon.optimize.search.merit import Merit
@@ -63,7 +63,8 @@ class Search:
             IntactMargins(programme, parameters, overrun),
         )
         self._merit, self._damping = Merit(programme, self._margins, parameters), Damping(self.prepared, parameters)
-        self._cuts, self._centre = Cuts.none(self.prepared), np.zeros(0)
+        self._cuts = Cuts.none(self.prepared)
+        self._proximal: Proximal | None = None  # of the last request
         self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
         self._is_seeded = False  # a sweep or a warm start has chosen a working set
         self._best: _Point | None = None
@@ -152,7 +153,7 @@ class Search:
         margin = self._margins.attainable(needed := needed + of_limits)
         rows = self._cuts.as_rows(self.prepared, self._merit.penalty(keys), centre, of_cuts)
         proximal = None if centre is None else self._damping.around(centre, settling)
-        self._clearance, self._centre = of_limits, np.zeros(0) if centre is None else centre
+        self._clearance, self._proximal = of_limits, proximal and self._damping.around(proximal.centre)
         moving, responsive = self._margins.moving(margin, needed), self._margins.responsive(margin, needed)
         return Request(margin, proximal, rows, persist=persist, moving=moving, responsive=responsive)
 
@@ -323,10 +324,11 @@ class Search:
         candidate, cuts = point.candidate, point.cuts
         keys = np.unique(cuts.keys(self.prepared))
         foreseen, (known, violation) = cuts.foresee(self.prepared, candidate.variables, keys), candidate.violations
-        error = np.where(np.isin(keys, known), lookup(keys, known, violation, 0.0) - foreseen, 0.0)
+        room = lookup(keys, cuts.keys(self.prepared), unlisted_room(cuts, candidate), 0.0)
+        error = np.where(np.isin(keys, known), lookup(keys, known, violation, 0.0) - foreseen, room)
         unmet, shortfall = candidate.shortfalls
         unforeseen = self._parameters.least_weight * shortfall[~np.isin(unmet, keys)].sum()
-        held_back = self._damping.gain_of_repeating(candidate.variables - self._centre) if len(self._centre) else 0.0
+        held_back = 0.0 if self._proximal is None else self._proximal.gain_of_repeating(candidate.variables)
         if not self._margins.all_entered(candidate):
             return np.inf
         return float(

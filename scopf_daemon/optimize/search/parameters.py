@@ -12,7 +12,7 @@ class SearchParameters:
     # When to stop
     cost_tolerance: float = 1.5e-4
     """Of the cost: a round must promise this much. What later rounds would add stays within about three times that."""
-    shortfall_tolerance: float = 2e-2
+    shortfall_tolerance: float = 4e-2
     """Of the penalty on breaches that stay, added to that. A grid that stays insecure is not fine-tuned."""
     first_confirmation: float = 5.0
     """Tolerances. A cold search sweeps again this early, since it has left the point that chose its working set."""
@@ -66,6 +66,9 @@ class SearchParameters:
     """What an action counts for that falls short in AC, though its linear programme saw no violation."""
     cut_memory: int = 3
     """Rounds for which a cut from an earlier point stays after it last bound. Such cuts hold a kink from both sides."""
+    unlisted_room: float = 0.01
+    unlisted_collapse_room: float = 0.5
+    """The violation by which a pair is inside its margin, at least, if the working set's assessment does not list it."""
     distinct_slope: float = 0.02
     """An earlier cut whose slope differs less than this part from the fresh one's says nothing new."""
     dense_entries: int = 15_000
@@ -104,7 +107,8 @@ class SearchParameters:
     rejected_step: float = -0.5
     """The actual over the foreseen gain, under which a step is poor, and under which it is taken back."""
     carried_damping: float = 10.0
-    """The greatest factor that a warm start hands on."""
+    carried_voltage_damping: float = 100.0
+    """The greatest factors that a warm start hands on. Powers must follow the forecast, but voltages need hardly move."""
 
     # Penalties
     penalty: float = 50.0
@@ -128,7 +132,7 @@ class SearchParameters:
     divergence_weight: float = 30.0
     """The violation of an outage of which no part can be carried."""
     divergence_clearance: float = 0.03
-    """Of the outage, to be carried on top of it."""
+    """Of the outage, to be carried on top of it. Once the outage solves, each round halves this."""
     hopeful_gap: float = 0.1
     least_progress: float = 0.15
     """An outage is abandoned if more than the first is missing, and the full penalty closes less of that than this."""
