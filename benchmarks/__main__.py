@@ -19,6 +19,8 @@ _DEFAULT = {
     "extensive": "solve, against the extensive form in Ipopt",
     "paper-polish": "chance constraints on 2,383 buses, against one plain OPF",
     "interval": "large-polish2383 cold, and its next interval warm",
+    "warm": "quiet intervals warm, cold, and cold by the release",
+    "true-risk": "secure results, against 20,000 draws after every outage",
     "sampling": "validate, against a loop of pandapower power flows",
     "large": "the large studies up to 2,869 buses, judged by the referee",
     "ideas": "constraint generation and warm starts, on and off",
@@ -26,7 +28,7 @@ _DEFAULT = {
     "solvers": "Ipopt against POUNCE",
     "horizon": "the daemon's cycle on RTS-GMLC, warm and cold, with 4 and 24 steps",
     "soak": "2,000 cycles of the real daemon: memory and file handles",
-    "dc-uses": "the DC model as a cold start's first guess, and as the daemon's last resort",
+    "dc-uses": "the DC model as the daemon's last resort",
     "calibration": "the learned error model on BPA's wind projects",
 }
 _ON_REQUEST = {

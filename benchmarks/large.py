@@ -14,8 +14,8 @@ from benchmarks.support.product import forget_grids, load_kernels
 from benchmarks.support.report import Report, at_most, figure, progress
 from benchmarks.support.timing import clocked
 from scopf_daemon import solve, write_result
+from scopf_daemon.optimize.attempts import Solution
 from scopf_daemon.optimize.backend import Backend, Nlp, PrimalDual
-from scopf_daemon.optimize.solve import Solution
 from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.result import INTACT, Statistics

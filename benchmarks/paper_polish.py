@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.peers import ipopt
 from benchmarks.support import referee
-from benchmarks.support.inputs import plain, problem_of, study_path
+from benchmarks.support.inputs import linearised, plain, problem_of, study_path
 from benchmarks.support.product import cold_solve, iterations
 from benchmarks.support.report import Report, at_most, figure
 from benchmarks.support.timing import median_of, timed
@@ -27,13 +27,13 @@ def run(quick: bool) -> Report:
     name = "paper-rts24-loads" if quick else "paper-polish"
     columns = ("Method", "Cost", "Iterations", "Time", "Product's time over it", "Must", "Aim")
     report, path = Report(f"`{name}`, against one plain OPF", columns), study_path(name)
-    problem = problem_of(path)
+    problem = linearised(problem_of(path))
     ours, result = timed("product", partial(cold_solve, problem), quick)
     with TemporaryDirectory() as folder:
         write_result(result, Path(folder) / "result.json")
         ruling = referee.consult(path, Path(folder) / "result.json", 1).enter(report, name)
     report.require(result.status == "secure", f"{name}: the status is {result.status}")
-    method = f"Product, {len(problem.errors):,} uncertain loads"
+    method = f"Product, {len(problem.errors):,} uncertain loads, linear model"
     report.add(method, f"{result.cost:,.1f}", iterations(result), ours, "", "", "")
     certain, (nlp, outputs) = cold_solve(plain(problem)).cost, _with_all_flow_rows(plain(problem))
     for options in (ipopt.DEFAULTS, ipopt.TUNED):

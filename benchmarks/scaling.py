@@ -17,6 +17,7 @@ from scopf_daemon.security.result import Result
 _RUNS = (("case1354pegase", 1), ("case2869pegase", 1), ("case2869pegase", 10), ("case9241pegase", 1))
 _QUICK_RUNS = (("case118", 1), ("case118", 10))
 _LOAD_STD = 0.02
+_SAME_RISK = 1e-3  # The true risk rests on a fixed sample of the errors, which differs with the number of sources.
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ def run(quick: bool) -> Report:
         first, used = first_of.setdefault(case, one), one.peak_mb - one.idle_mb
         report.require(one.is_complete, f"{case}: the assessment failed, or left contingencies out")
         report.require(
-            one.breaches == first.breaches and bool(np.isclose(one.total_risk, first.total_risk, rtol=1e-6)),
-            f"{case}: splitting the sources changes the risks",
+            one.breaches == first.breaches and bool(np.isclose(one.total_risk, first.total_risk, rtol=_SAME_RISK)),
+            f"{case}: splitting the sources changes the risks: {one.breaches} breaches with a sum of "
+            f"{one.total_risk:.7g}, against {first.breaches} with {first.total_risk:.7g}",
         )
         report.add(
             *(case, one.buses, one.contingencies, one.sources, one.breaches, one.timing),
@@ -52,7 +54,7 @@ def run(quick: bool) -> Report:
     report.notes.append(
         f"Every branch and generator outage, with errors of {_LOAD_STD:.0%} in every load; each row in a process of "
         "its own. Idle is Python with the kernels loaded. For ten times the sources, each is split into ten "
-        "independent ones of the same total variance, so the risks must not change."
+        f"independent ones of the same total variance, so the breaches' total risk must agree within {_SAME_RISK:.1%}."
     )
     return report
 

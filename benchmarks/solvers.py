@@ -1,7 +1,6 @@
 """Ipopt against POUNCE, behind the same interface."""
 
 from functools import partial
-from importlib import import_module
 from unittest.mock import patch
 
 from benchmarks.peers import pounce_backend
@@ -9,6 +8,7 @@ from benchmarks.support.inputs import package_folder, pglib_case, plain, problem
 from benchmarks.support.product import cold_solve, iterations
 from benchmarks.support.report import Report, Skipped, figure
 from benchmarks.support.timing import timed
+from scopf_daemon.optimize import attempts
 from scopf_daemon.optimize.backend import Backend
 
 _PLAIN = ("case118_ieee", "case1354_pegase", "case2383wp_k")
@@ -36,7 +36,7 @@ def run(quick: bool) -> Report:
     for name, problem in problems.items():
         runs = {}
         for solver, backend in _BACKENDS.items():
-            with patch.object(import_module("scopf_daemon.optimize.solve"), "Backend", backend):
+            with patch.object(attempts, "Backend", backend):
                 runs[solver] = timed(f"{name}: {solver}", partial(cold_solve, problem), quick, _PATIENCE_SECONDS)
         usual_timing, usual = runs["Ipopt"]
         for solver, (timing, result) in runs.items():

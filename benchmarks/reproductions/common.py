@@ -30,12 +30,13 @@ def network_of(case: Path) -> Network:
 
 
 def problem_on(network: Network, flow_limit: str, budget: dict[str, float], **sections: Any) -> Problem:
-    """The intact grid under probability budgets. `budget` has a "default"."""
+    """The intact grid under probability budgets, linearised as in the papers. `budget` has a "default"."""
+    budgets = {kind: budget.get(kind, budget["default"]) for kind in KINDS}
     document = {
         "network": {"case": network.name, "flow_limit": flow_limit},
         "contingencies": {"include": []},
         "response": {"participation": "pmax", "losses": "reference"},
-        "risk": {"weighting": "probability", "budget": {kind: budget.get(kind, budget["default"]) for kind in KINDS}},
+        "risk": {"model": "linear", "weighting": "probability", "budget": budgets},
     }
     return build_study(Path("reproduction"), document | sections, Shelf(Path()), network).problem()
 

@@ -46,6 +46,11 @@ def plain(problem: Problem) -> Problem:
     return replace(problem, contingencies=(), errors=ErrorModel.none())
 
 
+def linearised(problem: Problem) -> Problem:
+    """With the margins of the papers."""
+    return replace(problem, risk=replace(problem.risk, model="linear"))
+
+
 def with_load_errors(problem: Problem, fraction: float) -> Problem:
     load = problem.network.buses.load
     (bus,) = (load.real > 0).nonzero()
