@@ -1,5 +1,9 @@
+from dataclasses import replace
+
 import pytest
 from servers import Postgres
+
+from scopf_daemon.optimize import attempts
 
 
 @pytest.fixture(scope="module")
@@ -13,3 +17,9 @@ def store_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/scopf.db"
     return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def exact_search(monkeypatch):
+    """For differences of costs, which would drown in the search's usual tolerance."""
+    monkeypatch.setattr(attempts, "PARAMETERS", replace(attempts.PARAMETERS, cost_tolerance=2e-6))

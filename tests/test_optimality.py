@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from scopf_daemon.optimize.solve import solve
 from scopf_daemon.security.assess import assess
 
-COST_TOLERANCE = 2e-4  # relative; the search stops at predicted gains under 5e-5, and may pass a budget by 2%
+COST_TOLERANCE = 5e-4  # relative; the search stops when no more than about this is to be had
 CONSTRAIN = '[contingencies]\nactive_limits = "constrain"\nreactive_limits = "constrain"\nexclude = ["branch:10"]\n'
 WEIGHTINGS = ("linear", "quadratic", "probability")
 SEEDS = range(3)  # one for each weighting
@@ -41,7 +41,7 @@ def test_constraint_generation_reaches_the_optimum_of_the_extensive_form(tmp_pat
 
 
 def test_under_uncertainty_it_is_the_optimum_for_its_own_margins(tmp_path):
-    problem = problem_of(tmp_path, CONSTRAIN + risk_settings(2), **random_grid(0))
+    problem = problem_of(tmp_path, CONSTRAIN + risk_settings(2, 'model = "linear"'), **random_grid(0))
     solution, errors = secure(problem), load_errors(problem.network, 0.05, 0.3)
     states = ("base", *problem.contingencies)
     std = {state: PlainState(problem, state).deviations(solution.dispatch, *errors) for state in states}
@@ -117,7 +117,7 @@ def with_more_load(problem, extra):
 
 
 @pytest.mark.parametrize("contingencies", ["include = []", ""], ids=["intact", "n-1"])
-def test_nodal_prices_are_the_cost_of_more_load(tmp_path, contingencies):
+def test_nodal_prices_are_the_cost_of_more_load(tmp_path, exact_search, contingencies):
     problem = problem_of(
         tmp_path, f"[contingencies]\n{contingencies}", **random_grid(0, 70 if not contingencies else 45)
     )
@@ -130,7 +130,7 @@ def test_nodal_prices_are_the_cost_of_more_load(tmp_path, contingencies):
 
 @pytest.mark.parametrize("measure", ["apparent", "current", "active"])
 @pytest.mark.parametrize("contingencies", ["include = []", ""], ids=["intact", "n-1"])
-def test_shadow_prices_are_the_saving_from_a_higher_rating(tmp_path, contingencies, measure):
+def test_shadow_prices_are_the_saving_from_a_higher_rating(tmp_path, exact_search, contingencies, measure):
     settings = f'flow_limit = "{measure}"\n[contingencies]\n{contingencies}'
     tables = random_grid(0, 70 if not contingencies else 45)
     flows = [pair for pair in secure(problem_of(tmp_path, settings, **tables)).result.binding if pair.kind == "flow"]

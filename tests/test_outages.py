@@ -228,8 +228,8 @@ def unscreened_breaches(point):
 @pytest.mark.parametrize("weighting", ["linear", "quadratic", "probability"])
 @pytest.mark.parametrize("modes", ["[contingencies]\n", CONSTRAIN], ids=["switch", "constrain"])
 @pytest.mark.parametrize(("case", "rating_factor"), [("case30", 0.9), ("case39", 0.8), ("case_ACTIVSg200", 0.6)])
-def test_the_screen_misses_no_breach(tmp_path, case, rating_factor, modes, weighting, tails):
-    risk = f'[risk]\nweighting = "{weighting}"\nseverity = {{ voltage = 3.0, "flow:10" = 20.0 }}\n'
+def test_the_linear_screen_misses_no_breach(tmp_path, case, rating_factor, modes, weighting, tails):
+    risk = f'[risk]\nmodel = "linear"\nweighting = "{weighting}"\nseverity = {{ voltage = 3.0, "flow:10" = 20.0 }}\n'
     settings = f'{UNCERTAIN_LOADS}tails = "{tails}"\n{modes}rating_factor = {rating_factor}\n{risk}'
     problem = problem_on(tmp_path, MATPOWER_DATA / f"{case}.m", settings)
     expected = unscreened_breaches(point_of(problem))

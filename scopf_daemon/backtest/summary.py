@@ -72,6 +72,7 @@ class Summary:
     times_under_secure_plans: int | None = None  # at which the plan had read as secure
     times_unsolved_under_secure_plans: int | None = None  # of those: an outage, or the intact grid, had no solution
     share_unsolved_under_secure_plans: float | None = None  # None where no plan had read as secure
+    percentile_99_seconds: float | None = None  # of a cycle
 
 
 def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -> Summary:
@@ -97,6 +98,7 @@ def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -
         exceedances=exceedances,
         budget_use=[use for kind in ("all", *KINDS) if (use := _budget_use(kind, cycles))],
         median_seconds=float(np.median([cycle.seconds for cycle in cycles])),
+        percentile_99_seconds=float(np.quantile([cycle.seconds for cycle in cycles], 0.99)),
         median_warm_iterations=float(np.median(warm)) if warm else None,
         alerts=_alert_rates(cycles, settings),
         times_under_secure_plans=len(trusted),

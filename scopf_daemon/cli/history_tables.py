@@ -49,15 +49,21 @@ def show_replay(summaries: Sequence[Summary], stream: TextIO) -> None:
         stream.write(f"{unjudged:,} of {summaries[0].cycles:,} plans were never judged: they met no actuals.\n\n")
     if unmeasured := summaries[0].values_without_actuals:
         stream.write(f"Forecasts stood in for {unmeasured:,} missing actuals, which flatters the plans.\n\n")
+    seconds = "Median s", "99% s"
     _show(
         stream,
         "Plans, and the times with actuals at which a power flow had no solution:",
-        ("Method", "Cost/h", "Shed MW", "Cycles", "Secure", "Failed", "Times", "Intact", "After outage", "Median s"),
+        ("Method", "Cost/h", "Shed MW", "Cycles", "Secure", "Failed", "Times", "Intact", "After outage", *seconds),
         (
             (
                 *(one.method, "" if one.mean_cost is None else f"{one.mean_cost:,.0f}", f"{one.mean_shed_mw:.2f}"),
                 *(one.cycles, one.statuses.get("secure", 0), one.statuses.get("failed", 0), one.times),
-                *(one.times_without_solution, one.times_with_unsolved_contingencies, f"{one.median_seconds:.2f}"),
+                *(
+                    one.times_without_solution,
+                    one.times_with_unsolved_contingencies,
+                    f"{one.median_seconds:.2f}",
+                    f"{one.percentile_99_seconds or 0:.2f}",
+                ),
             )
             for one in summaries
         ),

@@ -16,6 +16,7 @@ from scopf_daemon.optimize.refinement import on_real_taps, refinements
 from scopf_daemon.optimize.request import Answer
 from scopf_daemon.optimize.search.base_case import least_relief, without_load
 from scopf_daemon.optimize.search.iteration import Opening, Search
+from scopf_daemon.optimize.search.parameters import PARAMETERS
 from scopf_daemon.optimize.time_share import TimeShare
 from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.security.limits import ACTIVE
@@ -80,7 +81,7 @@ class Attempts:
     ) -> Search:
         programme = Programme(prepared or self._prepared, self._backend, self._price, freedom)
         programme.band = self._band or programme.band
-        self._searches.append(Search(programme, self._monitor, self._stopwatch, overrun))
+        self._searches.append(Search(programme, self._monitor, self._stopwatch, PARAMETERS, overrun))
         return self._searches[-1]
 
     def open(self, previous: WarmStart) -> Opening:

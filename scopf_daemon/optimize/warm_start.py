@@ -95,6 +95,12 @@ def carry_over(old: WarmStart, programme: Programme) -> WarmStart:
     return WarmStart(*problem, iterate, margin, on_limit, cuts, working[working >= 0], damping, old.conceded)
 
 
+def load_change(before: Footprint, after: Footprint) -> float:
+    """The sum of the changes in the buses' demands, as a part of the larger total."""
+    old = _pick(before.demand, positions(after.bus_ids, before.bus_ids), np.zeros(len(after.demand)))
+    return float(abs(after.demand - old).sum() / max(abs(after.demand).sum(), abs(old).sum(), 1e-9))
+
+
 def _stack(*blocks: tuple[Indices, int]) -> Indices:
     """Each block is (the old row of each new row or -1, the old count)."""
     firsts = np.cumsum([0] + [count for _, count in blocks[:-1]])

@@ -41,10 +41,10 @@ class Corrections:
 
 
 def sweep_both_stages(
-    point: OperatingPoint, monitor: Monitor, among: Indices | None = None
+    point: OperatingPoint, monitor: Monitor, among: Indices | None = None, with_near: bool = False
 ) -> tuple[Sweep, Corrections | None]:
     """No corrections where the problem has no corrective stage, or where no contingency needs it."""
-    limits, at_once = point.prepared.limits, sweep_contingencies(point, monitor, among, with_near=among is not None)
+    limits, at_once = point.prepared.limits, sweep_contingencies(point, monitor, among, with_near)
     if point.prepared.problem.corrective_reach is None:
         return at_once, None
     if not (is_tighter := limits.after_action.outage.bound < limits.outage.bound).any():

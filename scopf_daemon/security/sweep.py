@@ -1,6 +1,7 @@
 """The N-1 sweep: a power flow for every contingency, and the exact risk of every pair that could matter."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def sweep_contingencies(
         return _collect(point, outcome, [], monitor)
     plan = _plan(point, with_near)
     if among is None:
-        outcome[plan.items], found = spread(point, plan, _plan, monitor, "contingencies")
+        outcome[plan.items], found = spread(point, plan, partial(_plan, with_near=with_near), monitor, "contingencies")
     else:
         plan = replace(plan, items=plan.items[np.isin(plan.items, among)])
         outcome[plan.items], found = plan.solve(monitor)

@@ -29,6 +29,7 @@ class Candidate:
     point: OperatingPoint
     sweep: Sweep
     is_confirmed: bool  # the sweep was of all contingencies
+    lists_near: bool  # and listed every pair near its margin
     cost: float  # the objective
     margin: Floats  # that the intact grid's limits need here
     intact_breaches: Indices  # those that a margin can cure
@@ -121,12 +122,13 @@ def assess_candidate(
     point: OperatingPoint,
     objective: Objective,
     among: Indices | None,
+    lists_near: bool,
     abandoned: Flags,
     monitor: Monitor,
 ) -> Candidate:
     """`among` is the working set, or None for all contingencies."""
     prepared, limits = point.prepared, point.prepared.limits
-    sweep, corrections = sweep_both_stages(point, monitor, among)
+    sweep, corrections = sweep_both_stages(point, monitor, among, lists_near)
     pairs, intact = (
         sweep.pairs,
         point.intact.take(np.flatnonzero(np.isfinite(point.intact.excess[-1:])) + limits.collapse),
@@ -150,6 +152,7 @@ def assess_candidate(
         point,
         sweep,
         among is None,
+        lists_near,
         objective.at(answer.iterate.variables, margin, point.dispatch.p),
         margin,
         breached[is_curable],

@@ -36,8 +36,10 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats, smoothing: float) -> 
     moves = np.where(reach > 0, reach, parameters.least_reach * parameters.voltage_span)
     is_distinct = abs(old.matrix - slopes) @ moves > parameters.distinct_slope * (abs(old.matrix) @ moves)
     # Where a violation is concave, an earlier cut overstates it, and would hold the search short of the optimum.
-    supports = (partner < 0) | (old.values(x) < np.append(values, 0.0)[partner] + parameters.clearance)
-    old = _giving_way(old, centre, partner < 0)
+    is_cliff = (partner < 0) & np.isin(old.table.limit, [DIVERGENCE, prepared.limits.collapse])
+    truth = np.where(partner < 0, -unlisted_room(old, centre), np.append(values, 0.0)[partner])
+    supports = is_cliff | (old.values(x) < truth + parameters.clearance)
+    old = _giving_way(old, centre, is_cliff)
     force = np.zeros(len(fresh_keys))
     force[highest] = lookup(fresh_ends[highest], ends, old.table.multiplier, 0.0)
     return fresh.updated(multiplier=force, idle=np.full(len(force), np.inf)).join(
@@ -53,11 +55,11 @@ def unlisted_room(cuts: Cuts, candidate: Candidate) -> Floats:
     parameters, limit = candidate.parameters, cuts.table.limit
     kinds = [limit == DIVERGENCE, limit == candidate.point.prepared.limits.collapse]
     rooms = [cuts.table.spread / 2, np.maximum(parameters.unlisted_collapse_room, cuts.table.spread)]
-    return np.select(kinds, rooms, parameters.unlisted_room * (not candidate.is_confirmed))
+    return np.select(kinds, rooms, parameters.unlisted_room * candidate.lists_near)
 
 
 def _giving_way(cuts: Cuts, centre: Candidate, is_unlisted: Flags) -> Cuts:
-    """A cut whose pair has gone out of sight still warns of it, but leaves the room that the pair is known to have."""
+    """A cut whose collapse has gone out of sight still warns of it, but leaves the room that is known to be there."""
     table, room = cuts.table, unlisted_room(cuts, centre)
     given = np.maximum(cuts.values(centre.variables) + room, 0.0) * is_unlisted
     growth = np.where(table.limit == DIVERGENCE, 0.5, 2.0) ** (is_unlisted & (table.idle == 0))

@@ -4,7 +4,7 @@ Once the working set has no more to give, a sweep of all contingencies confirms 
 confirmed candidate can be the result.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from scopf_daemon.optimize.search.constraint_generation import learn_from, recen
 from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, contingencies_of
 from scopf_daemon.optimize.search.damping import Damping
 from scopf_daemon.optimize.search.merit import Merit
-from scopf_daemon.optimize.search.parameters import PARAMETERS, SearchParameters
+from scopf_daemon.optimize.search.parameters import SearchParameters
 from scopf_daemon.optimize.search.working_set import critical_outages
-from scopf_daemon.optimize.warm_start import Footprint, WarmStart, carry_over
+from scopf_daemon.optimize.warm_start import Footprint, WarmStart, carry_over, load_change
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.stopwatch import Stopwatch
@@ -52,8 +52,8 @@ class Search:
         programme: Programme,
         monitor: Monitor,
         stopwatch: Stopwatch,
+        parameters: SearchParameters,
         overrun: Floats | None = None,
-        parameters: SearchParameters = PARAMETERS,
     ) -> None:
         """`overrun` is how far each limit of the intact grid may be passed, where no dispatch keeps them all."""
         self.programme, self.prepared, self._parameters = programme, programme.prepared, parameters
@@ -68,7 +68,8 @@ class Search:
         self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
         self._is_seeded = False  # a sweep or a warm start has chosen a working set
         self._best: _Point | None = None
-        self._refused: Indices = np.zeros(0, np.int64)  # pairs whose penalty has been escalated once, or in vain
+        self._steered: Indices = np.zeros(0, np.int64)  # pairs that the high penalty has been tried on
+        self._escalations, self._breaches_to_beat = 0, parameters.few_breaches
         self._is_cold = True
         self._outlook: Outlook | None = None
         self._clearance = np.zeros(len(self.prepared.limits))  # of the last request
@@ -125,7 +126,10 @@ class Search:
 
     def resume(self, previous: WarmStart) -> Opening:
         start = carry_over(previous, self.programme)
-        self._cuts, self._working[start.working_set], self._is_seeded = start.cuts, True, True
+        self._is_cold = load_change(previous.grid, start.grid) > self._parameters.far_start
+        if self._is_cold:  # its cuts were made for another grid than this, so only its point is of use
+            start = replace(start, cuts=Cuts.none(self.prepared), damping=self._damping.factor)
+        self._cuts, self._working[start.working_set], self._is_seeded = start.cuts, True, not self._is_cold
         self._damping.resume(start.damping)
         keys = start.cuts.keys(self.prepared)
         force, slack = start.cuts.force(self.prepared, keys), self._parameters.tolerated_use
@@ -190,7 +194,7 @@ class Search:
 
     def run_warm(self, opening: Opening, answer: Answer | None = None) -> None:
         """`answer` is that to the last `request`, if it has been solved already."""
-        start, needed, self._is_cold = opening.start, opening.needed, False
+        start, needed = opening.start, opening.needed
         if answer is not None:
             self._take(answer)
         elif not opening.conceded:  # a concession is never carried over: this step may not need it
@@ -232,7 +236,7 @@ class Search:
             tolerance = self._tolerance(centre)
             is_spent = gain < tolerance or self.rounds >= last_round
             settling += bool(settling or is_spent)
-            if settling and self._is_settled(centre, settling) and not self._may_steer(centre):
+            if settling and self._is_settled(centre, settling) and not self._may_steer(centre.candidate.shortfalls[0]):
                 return self._better(centre, incumbent), True
             if gain < looseness * tolerance and looseness > 1:
                 return centre, False
@@ -240,7 +244,7 @@ class Search:
                 return self._better(centre, incumbent), False
             with self._stopwatch.stage("generation"):
                 if latest is centre:
-                    self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach, self._smoothing())
+                    self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach, self._smoothing(centre))
                 else:
                     self._cuts = learn_from(latest.cuts, latest.candidate, centre.candidate, self._damping.reach)
             answer, has_conceded = self._step(centre, settling), False
@@ -282,10 +286,10 @@ class Search:
         self._outlook = self._outlook_from(centre)
         return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
 
-    def _smoothing(self) -> float:
-        """A warm search stays on the side of each plateau that the one before it chose."""
-        schedule = self._parameters.smoothing
-        return schedule[self.rounds - 1] if self._is_cold and self.rounds <= len(schedule) else 0.0
+    def _smoothing(self, centre: _Point) -> float:
+        """A warm search stays on the side of each plateau that the one before it chose, unless that is insecure."""
+        schedule, may_cross = self._parameters.smoothing, self._is_cold or self._stays_insecure(centre)
+        return schedule[self.rounds - 1] if may_cross and self.rounds <= len(schedule) else 0.0
 
     def _tolerance(self, point: _Point) -> float:
         return self._merit.tolerance(point.candidate, point.cuts)
@@ -377,40 +381,42 @@ class Search:
 
     # Penalties
 
+    def _left_by(self, answer: Answer) -> Indices:
+        """The pairs that the answer to the last `request` leaves violated, by their cuts."""
+        keys = np.unique(self._cuts.keys(self.prepared))
+        return keys[self._cuts.foresee(self.prepared, answer.iterate.variables, keys) > self._parameters.noise]
+
     def _relents(self, answer: Answer) -> bool:
-        """Take the high penalty off the pairs that the programme no longer cures. True if there are any."""
-        paid = self._merit.escalated
-        left = self._cuts.foresee(self.prepared, answer.iterate.variables, paid)
-        self._merit.escalated = paid[left < self._parameters.noise]
+        """Take the high penalty off pairs that it no longer cures, or cures at others' cost. True if there are any."""
+        paid, left = self._merit.escalated, self._left_by(answer)
+        self._merit.escalated = np.setdiff1d(paid, left) if len(left) <= self._breaches_to_beat else paid[:0]
         return len(self._merit.escalated) < len(paid)
 
-    def _may_steer(self, point: _Point) -> bool:
-        keys = point.candidate.shortfalls[0]
-        is_new = ~np.isin(keys, self._refused)
-        return len(keys) <= self._parameters.few_breaches and bool(
-            is_new.any() if self._is_cold or not len(keys) else is_new.all()
-        )
+    def _may_steer(self, keys: Indices) -> bool:
+        """A warm search inherits the cures that were bought, and buys a new one only if that secures the grid."""
+        is_new = ~np.isin(keys, self._steered)
+        has_turns = self._escalations < self._parameters.escalations and 0 < len(keys) <= self._parameters.few_breaches
+        return has_turns and bool(is_new.any() if self._is_cold else is_new.all())
 
     def _steer(self, centre: _Point, answer: Answer, is_spent: bool) -> Answer | None:
-        """Where few breaches are left, an answer that pays whatever it takes for those that can be cured at all.
-
-        A warm search inherits the cures that were bought, and buys a new one only if that secures the grid.
-        """
-        parameters, paid, cuts = self._parameters, self._merit.escalated, self._cuts
-        keys = np.unique(cuts.keys(self.prepared))
-        left = cuts.foresee(self.prepared, answer.iterate.variables, keys)
-        is_time = is_spent or left.max(initial=0) < parameters.slight_violation
-        wanted = keys[left > parameters.noise]
-        if not is_time or not 0 < len(wanted) <= parameters.few_breaches:
+        """Where few breaches are left, an answer that pays whatever it takes for those that can be cured at all."""
+        paid, cuts, left = self._merit.escalated, self._cuts, self._left_by(answer)
+        is_time = is_spent or cuts.values(answer.iterate.variables).max(initial=0) < self._parameters.slight_violation
+        if not is_time or not self._may_steer(left):
             return None
-        keys, self._refused = np.setdiff1d(wanted, self._refused), np.union1d(self._refused, wanted)
-        while len(keys) and (self._is_cold or len(keys) == len(wanted)):
+        keys, self._steered = np.setdiff1d(left, self._steered), np.union1d(self._steered, left)
+        self._escalations += 1
+        while len(keys) and (self._is_cold or len(keys) == len(left)):
             self.escalate(keys, paid)
             if (found := self._step(centre, 0)) is None:
                 break
-            if len(cured := self.cures(found, keys)) == len(keys):
+            still = self._left_by(found)
+            if not np.isin(keys, still).any():
+                if len(still) >= len(left):
+                    break
+                self._breaches_to_beat = len(left) - 1
                 return found
-            keys = cured
+            keys = np.setdiff1d(keys, still)
         self._merit.escalated, self._cuts = paid, cuts
         return None
 
@@ -460,8 +466,10 @@ class Search:
 
     def _evaluate(self, answer: Answer, point: OperatingPoint, cuts: Cuts, among: Indices | None) -> _Point | None:
         with self._stopwatch.stage("assessment"):
-            objective = self.programme.objective
-            found = assess_candidate(self._parameters, answer, point, objective, among, self._abandoned, self._monitor)
+            objective, lists_near = self.programme.objective, among is not None or bool(self._working.all())
+            found = assess_candidate(
+                self._parameters, answer, point, objective, among, lists_near, self._abandoned, self._monitor
+            )
         stopped = self._monitor.should_stop()  # its sweep may then be partial, and look better than it is
         if found.is_confirmed and (self.best is None or (not stopped and self._is_new_best(_Point(found, cuts)))):
             self._best = _Point(found, cuts)

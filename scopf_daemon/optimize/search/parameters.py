@@ -45,6 +45,9 @@ class SearchParameters:
     settling_clearance: float = 0.004
     """Standard deviations that margins keep in hand whatever the cost, in the first settling round. Each further one doubles it."""
 
+    far_start: float = 0.25
+    """Of the load. A warm start from further away than this gives only a first point, and the search is as if cold."""
+
     # The working set
     outages_per_limit: int = 4
     """Of those that violate a limit, the worst few join. Curing them usually cures the others."""
@@ -117,6 +120,8 @@ class SearchParameters:
     """For a pair that only this cures. One that nothing cures does not get it: it would buy a sliver at any price."""
     few_breaches: int = 10
     """Penalties are escalated only where no more than this many are left."""
+    escalations: int = 3
+    """Of one search."""
     slight_violation: float = 0.02
     """They are escalated at once where none is left with more than this, and otherwise once the cost is final."""
     least_weight: float = 3.0
