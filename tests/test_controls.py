@@ -250,15 +250,16 @@ def test_bad_controls_are_refused(tmp_path, change, message):
     ("name", "most"),
     [("paper-rts24-loads", 1.062 * 36770.7), ("secure-rts24", 66422.7), ("secure-rts24-constrain", 76761.4)],
 )
-def test_optimised_shares_on_the_reference_studies(tmp_path, name, most):
+@pytest.mark.parametrize(("model", "allowance"), [("linear", 1.0), ("nonlinear", 1.01)])
+def test_optimised_shares_on_the_reference_studies(tmp_path, name, most, model, allowance):
     text = (SHARED / "studies" / f"{name}.toml").read_text().replace("../data", str(SHARED / "data"))
     optimized = text.replace('"pmax"', '"optimize"') + '\n[response]\nparticipation = "optimize"' * (
         "[response]" not in text
     )
     (tmp_path / "study.toml").write_text(optimized)
-    result = solve(load(tmp_path / "study.toml")).result
+    result = solve(load(tmp_path / "study.toml", risk={"model": model})).result
     assert (result.status, result.statistics.converged) == ("secure", True)
-    assert result.cost < most
+    assert result.cost < allowance * most
     assert_referee_agrees(tmp_path / "study.toml", result, tmp_path)
 
 

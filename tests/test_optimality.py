@@ -139,9 +139,9 @@ def test_shadow_prices_are_the_saving_from_a_higher_rating(tmp_path, exact_searc
     rating = float(tables["branch"][row - 1].split()[5])
     higher, lower = (
         secure(problem_of(tmp_path, settings, **tables | {"branch": edited(tables["branch"], row, 6, rating * factor)}))
-        for factor in (1.01, 0.99)
+        for factor in (1.002, 0.998)
     )
-    saving = (lower.result.cost - higher.result.cost) / 2
+    saving = (lower.result.cost - higher.result.cost) / 0.4
     assert sum(pair.shadow_price for pair in flows if pair.limit == limit) == pytest.approx(saving, rel=0.02)
 
 

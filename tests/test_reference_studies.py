@@ -6,13 +6,15 @@ import tomllib
 import pytest
 from grids import INTACT_ONLY, SHARED, assert_referee_agrees, needs_shared, problem_on
 
-from scopf_daemon.formats.study import read_study
+from scopf_daemon import load
 from scopf_daemon.optimize.solve import solve
 
 pytestmark = needs_shared
 
 STUDIES = SHARED / "studies"
-EXPECTED = tomllib.loads((STUDIES / "expected.toml").read_text(encoding="utf-8")) if SHARED.is_dir() else {}
+TABLES = ("expected.toml", "expected_true_risk.toml") if SHARED.is_dir() else ()
+LINEAR, TRUE_ONLY = [tomllib.loads((STUDIES / name).read_text(encoding="utf-8")) for name in TABLES] or ({}, {})
+TRUE_RISK_ALLOWANCE = 1.01  # on the costs of the secure studies, which are those of the linear model
 TOO_LONG = {"stressed-goc500"}  # half a minute
 SAMPLED_CONTINGENCIES = 40
 # The AC objective values in BASELINE.md of IEEE PES PGLib-OPF v23.07 (CC BY 4.0), which gives five digits.
@@ -30,10 +32,17 @@ PGLIB_BASELINE = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name not in TOO_LONG])
-def test_a_study_gives_what_is_expected(tmp_path, name):
-    study, expected = STUDIES / f"{name}.toml", dict(EXPECTED[name])
-    result = solve(read_study(study).problem()).result
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [(name, "nonlinear") for name in LINEAR | TRUE_ONLY if name not in TOO_LONG]
+    + [(name, "linear") for name in LINEAR if name.startswith(("secure", "paper-rts24"))],
+)
+def test_a_study_gives_what_is_expected(tmp_path, name, model):
+    study, expected = STUDIES / f"{name}.toml", dict((LINEAR | TRUE_ONLY)[name])
+    if model == "nonlinear" and name.startswith("secure"):
+        expected["cost_at_most"] *= TRUE_RISK_ALLOWANCE
+    result = solve(load(study, risk={"model": model}).problem()).result
+    assert result.risk_model == model
     assert result.status != "failed"
     assert result.status == expected.pop("status", result.status)
     assert expected.pop("cost_at_least", 0) <= result.cost <= expected.pop("cost_at_most", math.inf)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from grids import UNCERTAIN_LOADS, line, problem_of, random_grid, two_buses, unit
-from scipy.stats import norm
 from test_corrective import double_circuit
 
 from scopf_daemon import InputError, solve
@@ -34,7 +33,7 @@ def test_an_explanation_has_the_assessments_figures(subject):
         assert (found.pair.excess, found.pair.std) == pytest.approx((pair.excess, pair.std), rel=1e-3, abs=1e-5)
         assert abs(found.value - found.bound) == pytest.approx(abs(pair.excess), rel=1e-3, abs=1e-5)
         if pair.std > 1e-6:
-            assert found.pair.probability == pytest.approx(norm.cdf(pair.excess / pair.std), abs=1e-3)
+            assert found.pair.probability == pytest.approx(pair.probability, abs=1e-3)
             assert sum(driver.share for driver in found.drivers) == pytest.approx(1, abs=0.04)
 
 

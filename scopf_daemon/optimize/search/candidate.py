@@ -80,7 +80,12 @@ class Candidate:
     def violations(self) -> tuple[Indices, Floats]:
         """The same, with the pairs that are met."""
         (keys, violation), is_met = self.shortfalls, self.is_worse & ~self.is_unmet
-        return np.r_[keys, self.keys[is_met]], np.r_[violation, self.violation[is_met]]
+        keys, violation = np.r_[keys, self.keys[is_met]], np.r_[violation, self.violation[is_met]]
+        if (found := self.corrections) is None:
+            return keys, violation
+        at = ~np.isin(found.contingency, self.uncorrected[0])
+        corrected = pair_keys(self.point.prepared, found.contingency[at], np.full(at.sum(), CORRECTIVE))
+        return np.r_[keys, corrected], np.r_[violation, found.least[at] + self.parameters.corrective_clearance]
 
     @property
     def diverged(self) -> int:

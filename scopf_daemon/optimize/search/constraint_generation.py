@@ -6,7 +6,7 @@ from scipy.sparse import coo_array, csr_array, vstack
 from scopf_daemon.grid.arrays import Flags, Floats, lookup, rank_within
 from scopf_daemon.optimize.search.candidate import Candidate
 from scopf_daemon.optimize.search.corrective_cuts import corrective_cuts
-from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, CutTable
+from scopf_daemon.optimize.search.cuts import CORRECTIVE, DIVERGENCE, Cuts, CutTable
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.linearization import Linearization, Terms, linearize, split_locally
 from scopf_daemon.security.operating_point import OperatingPoint
@@ -53,8 +53,8 @@ def unlisted_room(cuts: Cuts, candidate: Candidate) -> Floats:
     Nothing shows how near an outage that solves is to having no solution, so there it is half the cut's clearance.
     """
     parameters, limit = candidate.parameters, cuts.table.limit
-    kinds = [limit == DIVERGENCE, limit == candidate.point.prepared.limits.collapse]
-    rooms = [cuts.table.spread / 2, np.maximum(parameters.unlisted_collapse_room, cuts.table.spread)]
+    kinds = [limit == CORRECTIVE, limit == DIVERGENCE, limit == candidate.point.prepared.limits.collapse]
+    rooms = [np.zeros(len(limit)), cuts.table.spread / 2, np.maximum(parameters.unlisted_collapse_room, cuts.table.spread)]
     return np.select(kinds, rooms, parameters.unlisted_room * candidate.lists_near)
 
 

@@ -14,7 +14,7 @@ from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer, Iterate, Proximal, Request
 from scopf_daemon.optimize.search.base_case import IntactMargins
 from scopf_daemon.optimize.search.candidate import Candidate, assess_candidate
-from scopf_daemon.optimize.search.clearance import Outlook, clearances
+from scopf_daemon.optimize.search.clearance import Clearance
 from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre, unlisted_room
 from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, contingencies_of
 from scopf_daemon.optimize.search.damping import Damping
@@ -71,8 +71,8 @@ class Search:
         self._steered: Indices = np.zeros(0, np.int64)  # pairs that the high penalty has been tried on
         self._escalations, self._breaches_to_beat = 0, parameters.few_breaches
         self._is_cold = True
-        self._outlook: Outlook | None = None
-        self._clearance = np.zeros(len(self.prepared.limits))  # of the last request
+        self._clearance = Clearance(self.prepared, parameters)
+        self._kept_in_hand = np.zeros(len(self.prepared.limits))  # by the last request, beyond the margins
         self._entered: set[int] = set()
         self._seconds_at_last_sweep = monitor.seconds_left()
         self.rounds = self.full_sweeps = 0
@@ -138,26 +138,20 @@ class Search:
         needed = self._measure_margins(start.iterate)
         needed, parameters = start.margin if needed is None else needed, self._parameters
         tolerance = parameters.cost_tolerance * abs(self.programme.objective.at(start.iterate.variables, needed))
-        spread = needed / parameters.margin_deviations
-        self._outlook = Outlook(spread, start.on_limit, parameters.opening_drift, tolerance / self.programme.price)
+        self._clearance.resume(needed, start.on_limit, tolerance / self.programme.price)
         return Opening(start.iterate, needed, start.conceded)
 
     def request(self, needed: Floats, centre: Floats | None, persist: bool = True, settling: int = 0) -> Request:
         """The programme with the present cuts, for these margins of the intact grid."""
-        keys, table, outlook = self._cuts.keys(self.prepared), self._cuts.table, self._outlook
-        of_limits, of_cuts = np.zeros(len(needed)), np.zeros(len(keys))
-        if outlook is not None and centre is not None:
-            spread = np.r_[outlook.spread * (needed > 0), table.spread]
-            multiplier = np.r_[outlook.multiplier, self._cuts.force(self.prepared, keys)]
-            both = clearances(self._parameters, spread, multiplier, outlook.drift, outlook.tolerance, settling)
-            of_limits, of_cuts = (
-                np.minimum(both[: len(needed)], self._margins.room_for_clearance(needed)),
-                both[len(needed) :],
-            )
-        margin = self._margins.attainable(needed := needed + of_limits)
-        rows = self._cuts.as_rows(self.prepared, self._merit.penalty(keys), centre, of_cuts)
+        of_limits, of_cuts = self._clearance.widths(needed, self._cuts, settling)
+        self._kept_in_hand = np.minimum(of_limits, self._margins.room_for_clearance(needed)) * (centre is not None)
+        margin, penalty = (
+            self._margins.attainable(needed := needed + self._kept_in_hand),
+            self._merit.penalty(self._cuts.keys(self.prepared)),
+        )
+        rows = self._cuts.as_rows(self.prepared, penalty, centre, of_cuts)
         proximal = None if centre is None else self._damping.around(centre, settling)
-        self._clearance, self._proximal = of_limits, proximal and self._damping.around(proximal.centre)
+        self._proximal = proximal and self._damping.around(proximal.centre)
         moving, responsive = self._margins.moving(margin, needed), self._margins.responsive(margin, needed)
         return Request(margin, proximal, rows, persist=persist, moving=moving, responsive=responsive)
 
@@ -244,6 +238,8 @@ class Search:
                 return self._better(centre, incumbent), False
             with self._stopwatch.stage("generation"):
                 if latest is centre:
+                    error = self._margins.attainable(centre.candidate.margin) - centre.candidate.answer.margin
+                    self._clearance.measure(centre.candidate, centre.cuts, error + self._kept_in_hand, tolerance)
                     self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach, self._smoothing(centre))
                 else:
                     self._cuts = learn_from(latest.cuts, latest.candidate, centre.candidate, self._damping.reach)
@@ -283,7 +279,6 @@ class Search:
         candidate = centre.candidate
         needed = candidate.margin
         self._margins.measured_at(candidate.point)
-        self._outlook = self._outlook_from(centre)
         return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
 
     def _smoothing(self, centre: _Point) -> float:
@@ -293,18 +288,6 @@ class Search:
 
     def _tolerance(self, point: _Point) -> float:
         return self._merit.tolerance(point.candidate, point.cuts)
-
-    def _outlook_from(self, point: _Point) -> Outlook:
-        """The drift is how far the margins of the limits that bind came out from what the programme took them for."""
-        candidate, cuts, answer = point.candidate, point.cuts, point.candidate.answer
-        spread = np.maximum(candidate.point.intact.std, candidate.margin / self._parameters.margin_deviations)
-        binds = (answer.on_limit > self._parameters.binding) & (spread > self._parameters.noise)
-        off = abs(self._margins.attainable(candidate.margin) - answer.margin + self._clearance)[binds] / spread[binds]
-        is_cut = (cuts.table.multiplier > self._parameters.binding) & (cuts.table.spread > self._parameters.noise)
-        keys = cuts.keys(self.prepared)[is_cut]
-        error = lookup(keys, *candidate.violations, np.nan) - cuts.foresee(self.prepared, candidate.variables, keys)
-        drift = np.nanmax(np.r_[0.0, off, abs(error) / cuts.table.spread[is_cut]])
-        return Outlook(spread, answer.on_limit, float(drift), self._tolerance(point))
 
     def _judge(self, centre: _Point, latest: _Point, settling: int) -> tuple[float, bool]:
         """Adjust the damping. Returns the gain that the step promised, and whether the search moves."""

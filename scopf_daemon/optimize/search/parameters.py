@@ -40,6 +40,8 @@ class SearchParameters:
     """A margin counts as this many standard deviations, where the linearised one is too small or unknown."""
     opening_drift: float = 0.03
     """Standard deviations that they are taken to be off by at the start of a warm search."""
+    multiplier_memory: float = 0.8
+    """The part of a limit's multiplier that still prices its clearance a round later."""
     clearance_spending: float = 0.25
     """Tolerances that all such clearances together may cost."""
     settling_clearance: float = 0.004
