@@ -121,7 +121,7 @@ def forget_failures():
 
 @pytest.fixture(scope="module")
 def problem(tmp_path_factory):
-    return problem_on(tmp_path_factory.mktemp("study"), MATPOWER_DATA / "case300.m", UNCERTAIN_LOADS)
+    return problem_on(tmp_path_factory.mktemp("study"), MATPOWER_DATA / "case300.m", "[uncertainty]\nload_std = 0.001")
 
 
 @pytest.fixture(scope="module")
@@ -151,7 +151,7 @@ def test_a_solve_sends_its_grid_once_and_equals_that_of_threads(cluster, tmp_pat
     assert replace(there, statistics=None) == replace(here, statistics=None)
     sent = {kind: len(set().union(*cluster.tasks_run(kind)) - keys) for kind, keys in before.items()}
     assert sent["problem"] == 1
-    assert sent["dispatch"] >= there.statistics.rounds > 1
+    assert sent["dispatch"] >= there.statistics.full_sweeps > 1
     assert not takeovers(caplog)
 
 
@@ -161,7 +161,8 @@ def test_a_stop_leaves_contingencies_not_evaluated(cluster, problem):
     monitor = Monitor(on_progress=lambda *report: progress.append(report), should_stop=lambda: bool(progress))
     result = assess(on(cluster, problem), monitor=monitor)
     assert result.status == "failed"
-    assert {"solved", "not_evaluated"} <= set(outcomes(result).values())
+    assert "not_evaluated" in outcomes(result).values()
+    assert 0 < progress[-1][1] < len(problem.contingencies)
 
 
 def test_sampling_equals_that_of_threads_and_again_when_a_worker_is_killed(cluster, problem, caplog):

@@ -40,6 +40,15 @@ def parse_warm_starts(content: bytes) -> list[WarmStart | None]:
         raise InputError(f"the warm start cannot be read: {type(error).__name__}: {str(error)[:80]}") from None
 
 
+def is_passed_over(content: bytes) -> bool:
+    """Whether these are warm starts of a format that this version starts cold from."""
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            return bool(arrays["format_version"] == _PASSED_OVER)
+    except Exception:  # damage is reported where they are read
+        return False
+
+
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if is_dataclass(value):
         for field in fields(value):

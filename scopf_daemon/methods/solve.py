@@ -24,7 +24,7 @@ _MODULES = {
 
 
 def _linearised(problem: Problem) -> Problem:
-    """Each method has its own model of the risk, which starts from the linearised one. Only its verdict is by the study's."""
+    """Each method has its own model of the risk, built on the linearised one. Its verdict is by the study's."""
     return replace(problem, risk=replace(problem.risk, model="linear"))
 
 

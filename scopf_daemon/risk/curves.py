@@ -66,7 +66,7 @@ def _tables(tails: Tails) -> Floats:
 
 
 def trace_curves(tails: Tails, position: Floats, excess: Floats, shifts: Floats, measured_at: Floats) -> Curves:
-    """From [curve, point] and [curve, shift]. A NaN excess has no solution, and the pieces next to it count for nothing.
+    """From [curve, point] and [curve, shift]. A NaN excess has no solution, and the pieces beside it are left out.
 
     A curve uses its shifts up to the first NaN. They come in pairs, from opposite errors, at its `measured_at`.
     """
@@ -82,7 +82,7 @@ def curve_risks(
 ) -> tuple[Floats, Floats]:
     """Of g = offset + scale * G, on the one or two curves which[pair] (-1 for none).
 
-    Returns [pair, k]: E[max(0, g)^k] for k = 0, 1, 2; and by how much g must fall for that of `power` to meet the budget.
+    Returns [pair, k]: E[max(0, g)^k] for k = 0, 1, 2; and how far g must fall for that of `power` to meet the budget.
     """
     moments, fall = np.zeros((len(which), 3)), np.zeros(len(which))
     _integrate(curves.low, curves.high, curves.mass, which, offset, scale, budget, power, moments, fall)
@@ -104,7 +104,7 @@ def _beyond(tables: Floats, distance: float) -> float:
 
 @inlined
 def _shifted_beyond(tables: Floats, distance: float, shifts: Floats, spread: float) -> float:
-    """The part of a shift that opposite errors share grows with the square of their size, and the rest with their size."""
+    """The part of a shift that opposite errors share grows with the square of their size, and the rest in proportion."""
     total = 0.0
     for at in range(len(shifts)):
         even, odd, shift = (shifts[at] + shifts[at ^ 1]) / 2, (shifts[at] - shifts[at ^ 1]) / 2, 0.0

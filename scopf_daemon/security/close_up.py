@@ -66,7 +66,7 @@ class CloseUp:
         return bool(batch.solve_newton(point.start)[0])
 
     def influences(self, pair: int) -> Influences:
-        """On a row of `pairs`: at the forecast or, where that would mislead, at the errors from which its risk arises."""
+        """On a row of `pairs`: at the forecast or, where that would mislead, at the errors where its risk arises."""
         batch, limits, sources = self._batch, self.point.prepared.limits, self.point.sources
         limit = self.pairs.limit[[pair]]
         weights = _FIRST_LANE, limits.quantity[limit], limits.sign[limit]

@@ -157,19 +157,20 @@ class OperatingPoint:
         """For the true risks of the intact grid, or of the contingencies."""
         assert self.space is not None
         limits, radius = self.prepared.limits, self.prepared.radius
-        if not is_intact:
-            return StateFamily(
-                self.workers, self.take_out, self.shared, self.start, self.space, limits, limits.outage, radius
-            )
+        if is_intact:
+            states = self.intact_workers, _take_nothing_out, self._intact_shared, self.start
+            return StateFamily(*states, self.space, limits, limits.intact, radius)
+        is_collapsing = bool(self.tolerated_risk[limits.collapse] > 0)
         return StateFamily(
-            self.intact_workers,
-            _take_nothing_out,
-            self._intact_shared,
+            self.workers,
+            self.take_out,
+            self.shared,
             self.start,
             self.space,
             limits,
-            limits.intact,
+            limits.outage,
             radius,
+            is_collapsing,
         )
 
     @cached_property

@@ -11,7 +11,7 @@ from scopf_daemon.powerflow.batch import Batch
 
 
 def regaining_slopes(batch: Batch, buses: Indices, reach: float) -> Floats:
-    """[lane, bus]: its reactive output by its set point, on average over a move of `reach` p.u. Call `linearize` next."""
+    """[lane, bus]: its reactive output by its set point, on average over a move of `reach`. It spoils the factors."""
     size = np.hypot(batch.states.voltage[2 * buses], batch.states.voltage[2 * buses + 1])
     beyond = np.maximum(reach - abs(size - batch.model.v_set[buses, None]), 0) * abs(batch.states.stuck[buses])
     slopes = np.zeros(beyond.shape)

@@ -31,7 +31,7 @@ class Clearance:
         self._drift[:] = self._drift_of_cuts = self._parameters.opening_drift
 
     def measure(self, candidate: Candidate, cuts: Cuts, margin_error: Floats, tolerance: float) -> None:
-        """The drift of each kind of limit is the most that one which binds came out from what the programme took it for."""
+        """The drift of each kind of limit is the most that the margin of one which binds was off by."""
         parameters, kind, on_limit = self._parameters, self._prepared.limits.kind, candidate.answer.on_limit
         self._spread = np.maximum(candidate.point.intact.std, candidate.margin / parameters.margin_deviations)
         binds, by_kind = (on_limit > parameters.binding) & (self._spread > parameters.noise), np.zeros(kind.max() + 1)

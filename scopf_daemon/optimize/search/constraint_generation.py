@@ -54,7 +54,11 @@ def unlisted_room(cuts: Cuts, candidate: Candidate) -> Floats:
     """
     parameters, limit = candidate.parameters, cuts.table.limit
     kinds = [limit == CORRECTIVE, limit == DIVERGENCE, limit == candidate.point.prepared.limits.collapse]
-    rooms = [np.zeros(len(limit)), cuts.table.spread / 2, np.maximum(parameters.unlisted_collapse_room, cuts.table.spread)]
+    rooms = [
+        np.zeros(len(limit)),
+        cuts.table.spread / 2,
+        np.maximum(parameters.unlisted_collapse_room, cuts.table.spread),
+    ]
     return np.select(kinds, rooms, parameters.unlisted_room * candidate.lists_near)
 
 
@@ -78,7 +82,7 @@ def learn_from(cuts: Cuts, rejected: Candidate, centre: Candidate, reach: Floats
 
 
 def _critical(candidate: Candidate, eligible: Flags) -> Flags:
-    """The worst few pairs of each limit and of each outage; of a limit that is kept, only the nearest two."""
+    """The worst few pairs of each limit and of each outage; of a limit that is kept, only the nearest."""
     parameters, pairs, violation = (
         candidate.parameters,
         candidate.pairs,
@@ -87,7 +91,7 @@ def _critical(candidate: Candidate, eligible: Flags) -> Flags:
     limits = candidate.point.prepared.limits
     of_limit = rank_within(limits.twin[pairs.limit], violation)
     lateness = np.maximum(
-        of_limit / np.where(violation > 0, parameters.cuts_per_limit, 2),
+        of_limit / np.where(violation > 0, parameters.cuts_per_limit, parameters.cuts_per_kept_limit),
         rank_within(pairs.contingency, violation) / parameters.cuts_per_outage,
     )
     at, chosen = np.flatnonzero(eligible & candidate.is_worse & (lateness < 1)), np.zeros(len(pairs), bool)
@@ -135,7 +139,9 @@ def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats,
     # A divergence's cut is the missing depth: its indicator's gradient, over that indicator's rise with depth.
     scale, stand_in = np.ones(len(terms)), point.stand_ins[1][collapses.contingency].view(np.float64)
     by_depth = -(found.by_stand_in[of_collapses] * stand_in).sum(axis=1)
-    scale[of_collapses] = parameters.divergence_weight / np.maximum(by_depth, 0.01 * terms.weight[of_collapses])
+    scale[of_collapses] = parameters.divergence_weight / np.maximum(
+        by_depth, parameters.least_divergence_slope * terms.weight[of_collapses]
+    )
     is_followed = np.r_[followed[straight], np.ones(len(collapses), bool), followed[bent]]
     is_within_reach = value + scale * (abs(found.by_control) @ reach[prepared.layout.controls]) > 0
     rows = np.flatnonzero(is_known & np.isfinite(value) & (is_within_reach | is_followed))

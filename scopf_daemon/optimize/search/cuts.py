@@ -1,7 +1,7 @@
 """The rows that stand for (contingency, limit) pairs in the programme.
 
-A cut is a pair's weighted violation, linearised at one candidate. Switching and saturation put kinks in a violation, so a
-pair may have several cuts, which share one slack.
+A cut is a pair's weighted violation, linearised at one candidate. Switching and saturation put kinks in a violation,
+so a pair may have several cuts, which share one slack.
 """
 
 from dataclasses import dataclass, replace

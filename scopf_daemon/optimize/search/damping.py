@@ -32,7 +32,7 @@ class Damping:
         self._span, self._unit = (scatter(one[damped], damped, layout.size) for one in (span, unit))
         self._most_carried = np.full(layout.size, parameters.carried_voltage_damping)
         self._most_carried[layout.p.start :] = parameters.carried_damping
-        self._parameters, self._last_move = parameters, self._span * parameters.least_reach * 10
+        self._parameters, self._last_move = parameters, self._span * parameters.first_move
         # With no outage there are no cuts, and nothing to damp until margins are seen to swing.
         self._first = 1.0 if len(prepared.outages) else parameters.damping_range[0]
         self.factor, self._has_moved = np.full(layout.size, self._first), False
@@ -56,7 +56,7 @@ class Damping:
         self._last_move, self._has_moved = move, True
 
     def tighten(self, move: Floats, error: float) -> None:
-        """After a step whose merit came out worse than foreseen by this much. Controls that hardly moved are not blamed."""
+        """After a step whose merit was this much worse than foreseen. Controls that hardly moved are not blamed."""
         parts = self._unit * self.factor * move**2
         growth = np.clip(2 * error / max(parts.sum(), 1e-300), *self._parameters.failure_growth)
         typical = parts @ parts / max(parts.sum(), 1e-300)

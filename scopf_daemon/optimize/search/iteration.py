@@ -8,18 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import Floats, Indices, lookup
+from scopf_daemon.grid.arrays import Flags, Floats, Indices, lookup
 from scopf_daemon.optimize.backend import Bounds, Start
 from scopf_daemon.optimize.programme import Programme
 from scopf_daemon.optimize.request import Answer, Iterate, Proximal, Request
 from scopf_daemon.optimize.search.base_case import IntactMargins
 from scopf_daemon.optimize.search.candidate import Candidate, assess_candidate
 from scopf_daemon.optimize.search.clearance import Clearance
-from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre, unlisted_room
-from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts, contingencies_of
+from scopf_daemon.optimize.search.constraint_generation import learn_from, recentre
+from scopf_daemon.optimize.search.cuts import DIVERGENCE, Cuts
 from scopf_daemon.optimize.search.damping import Damping
-from scopf_daemon.optimize.search.merit import Merit
+from scopf_daemon.optimize.search.merit import Merit, Round
 from scopf_daemon.optimize.search.parameters import SearchParameters
+from scopf_daemon.optimize.search.penalties import Penalties
 from scopf_daemon.optimize.search.working_set import critical_outages
 from scopf_daemon.optimize.warm_start import Footprint, WarmStart, carry_over, load_change
 from scopf_daemon.security.monitor import Monitor
@@ -36,14 +37,6 @@ class Opening:
     conceded: bool
 
 
-@dataclass(frozen=True, eq=False)
-class _Point:
-    """A candidate, with the cuts and multipliers of the programme that gave it."""
-
-    candidate: Candidate
-    cuts: Cuts
-
-
 class Search:
     """Only its own methods change its state."""
 
@@ -57,24 +50,19 @@ class Search:
     ) -> None:
         """`overrun` is how far each limit of the intact grid may be passed, where no dispatch keeps them all."""
         self.programme, self.prepared, self._parameters = programme, programme.prepared, parameters
-        self._monitor, self._stopwatch, self._margins = (
-            monitor,
-            stopwatch,
-            IntactMargins(programme, parameters, overrun),
-        )
-        self._merit, self._damping = Merit(programme, self._margins, parameters), Damping(self.prepared, parameters)
+        self._monitor, self._stopwatch, self._penalties = monitor, stopwatch, Penalties(parameters)
+        self._margins = IntactMargins(programme, parameters, overrun)
+        self._merit = Merit(programme, self._margins, self._penalties, parameters)
+        self._damping, self._clearance = Damping(self.prepared, parameters), Clearance(self.prepared, parameters)
+        self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
+        self._is_cold, self._is_seeded = True, False  # seeded once a sweep or a warm start has chosen a working set
+        self._best: Round | None = None
         self._cuts = Cuts.none(self.prepared)
         self._proximal: Proximal | None = None  # of the last request
-        self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
-        self._is_seeded = False  # a sweep or a warm start has chosen a working set
-        self._best: _Point | None = None
-        self._steered: Indices = np.zeros(0, np.int64)  # pairs that the high penalty has been tried on
-        self._escalations, self._breaches_to_beat = 0, parameters.few_breaches
-        self._is_cold = True
-        self._clearance = Clearance(self.prepared, parameters)
         self._kept_in_hand = np.zeros(len(self.prepared.limits))  # by the last request, beyond the margins
         self._entered: set[int] = set()
         self._seconds_at_last_sweep = monitor.seconds_left()
+        self._concessions_left = parameters.concessions
         self.rounds = self.full_sweeps = 0
         self.converged = False
 
@@ -93,12 +81,12 @@ class Search:
         return len(self._entered)
 
     @property
-    def margins_entered(self) -> np.ndarray:
+    def margins_entered(self) -> Flags:
         return self._margins.entered
 
     def tolerance(self) -> float:
         """In prices: a smaller gain over the best candidate is not worth a round."""
-        return self._tolerance(self._best) if self._best else 0.0
+        return self._merit.tolerance(self._best) if self._best else 0.0
 
     def gain_over(self, other: Candidate, answer: Answer) -> float:
         """In prices: what the answer to the last `request` promises over a candidate of the same problem."""
@@ -132,12 +120,10 @@ class Search:
         self._cuts, self._working[start.working_set], self._is_seeded = start.cuts, True, not self._is_cold
         self._damping.resume(start.damping)
         keys = start.cuts.keys(self.prepared)
-        force, slack = start.cuts.force(self.prepared, keys), self._parameters.tolerated_use
-        is_paying = (force > self._parameters.penalty * slack) & (force < self._parameters.escalated_penalty / slack)
-        self._merit.escalated = np.unique(keys[is_paying])
-        needed = self._measure_margins(start.iterate)
-        needed, parameters = start.margin if needed is None else needed, self._parameters
-        tolerance = parameters.cost_tolerance * abs(self.programme.objective.at(start.iterate.variables, needed))
+        self._penalties.resume(keys, start.cuts.force(self.prepared, keys))
+        measured = self._measure_margins(start.iterate)
+        needed = start.margin if measured is None else measured
+        tolerance = self._parameters.cost_tolerance * abs(self.programme.objective.at(start.iterate.variables, needed))
         self._clearance.resume(needed, start.on_limit, tolerance / self.programme.price)
         return Opening(start.iterate, needed, start.conceded)
 
@@ -145,10 +131,8 @@ class Search:
         """The programme with the present cuts, for these margins of the intact grid."""
         of_limits, of_cuts = self._clearance.widths(needed, self._cuts, settling)
         self._kept_in_hand = np.minimum(of_limits, self._margins.room_for_clearance(needed)) * (centre is not None)
-        margin, penalty = (
-            self._margins.attainable(needed := needed + self._kept_in_hand),
-            self._merit.penalty(self._cuts.keys(self.prepared)),
-        )
+        needed = needed + self._kept_in_hand
+        margin, penalty = self._margins.attainable(needed), self._penalties.of(self._cuts.keys(self.prepared))
         rows = self._cuts.as_rows(self.prepared, penalty, centre, of_cuts)
         proximal = None if centre is None else self._damping.around(centre, settling)
         self._proximal = proximal and self._damping.around(proximal.centre)
@@ -164,12 +148,12 @@ class Search:
 
     def escalate(self, keys: Indices, beside: Indices) -> None:
         """Put the high penalty on these pairs and on those beside them, and let the next step go far."""
-        self._merit.escalated = np.union1d(beside, keys)
+        self._penalties.escalate(np.union1d(beside, keys))
         self._damping.resume(self._damping.factor)
 
     @property
     def escalated(self) -> Indices:
-        return self._merit.escalated
+        return self._penalties.escalated
 
     # Whole searches
 
@@ -201,132 +185,125 @@ class Search:
 
     # The two levels
 
-    def _descend(self, point: _Point | None) -> None:
+    def _descend(self, point: Round | None) -> None:
         """Converge on the working set, sweep all contingencies, and go on for as long as that finds more."""
-        parameters, first_sweep, self.converged = self._parameters, self.full_sweeps, False
-        last_round = self.rounds + parameters.most_rounds
-        looseness = parameters.first_confirmation if self._is_cold and len(self.prepared.outages) else 1.0
-        must_step = False
-        while point is not None:
-            point, is_final = self._converge(point, looseness, last_round, must_step)
-            if self._monitor.should_stop():
-                return
-            known, looseness = point, 1.0
-            if not point.candidate.is_confirmed:
-                point = self._evaluate(point.candidate.answer, point.candidate.point, point.cuts, None)
+        parameters, must_step = self._parameters, False
+        looseness = parameters.first_confirmation if self._is_cold and len(self.prepared.outages) else 0.0
+        for _ in range(parameters.most_confirmations):
             if point is None:
                 return
-            must_step = self._finds_more(known, point.candidate) or not is_final
-            if not must_step or self.full_sweeps - first_sweep >= parameters.most_sweeps:
-                self.converged = not must_step and self.rounds <= last_round
+            known, is_final = self._converge(point, looseness, must_step)
+            if self._monitor.should_stop():
+                return
+            found, looseness = known.candidate, 0.0
+            point = (
+                known if found.is_confirmed else self._evaluate(found.answer, found.point, known.cuts, known.proximal)
+            )
+            if point is not None and not (must_step := self._merit.is_news(known, point.candidate) or not is_final):
+                self.converged = self.rounds <= parameters.most_rounds
                 return
 
-    def _converge(self, centre: _Point, looseness: float, last_round: int, must_step: bool) -> tuple[_Point, bool]:
+    def _converge(self, centre: Round, looseness: float, must_step: bool) -> tuple[Round, bool]:
         """Rounds on the working set. Returns the point to confirm, and whether it is final for that set."""
-        concessions, settling = self._parameters.concessions, 0
         incumbent = latest = centre
-        gain = np.inf if must_step else self._gain_left(centre)
+        gain, settling = np.inf if must_step else self._merit.gain_left(centre), 0
         while True:
-            tolerance = self._tolerance(centre)
-            is_spent = gain < tolerance or self.rounds >= last_round
+            tolerance = self._merit.tolerance(centre)
+            is_spent = gain < tolerance or self.rounds >= self._parameters.most_rounds
             settling += bool(settling or is_spent)
-            if settling and self._is_settled(centre, settling) and not self._may_steer(centre.candidate.shortfalls[0]):
-                return self._better(centre, incumbent), True
-            if gain < looseness * tolerance and looseness > 1:
+            is_settled = settling > 0 and self._is_settled(centre, settling)
+            if is_settled and not self._penalties.may_escalate(centre.candidate.shortfalls[0], self._is_cold):
+                break
+            if gain < looseness * tolerance:
                 return centre, False
+            # Under a deadline, what has been gained must be confirmed while there is still time.
             if self._monitor.seconds_left() < self._seconds_at_last_sweep / 2 and not centre.candidate.is_confirmed:
-                return self._better(centre, incumbent), False
-            with self._stopwatch.stage("generation"):
-                if latest is centre:
-                    error = self._margins.attainable(centre.candidate.margin) - centre.candidate.answer.margin
-                    self._clearance.measure(centre.candidate, centre.cuts, error + self._kept_in_hand, tolerance)
-                    self._cuts = recentre(centre.cuts, centre.candidate, self._damping.reach, self._smoothing(centre))
-                else:
-                    self._cuts = learn_from(latest.cuts, latest.candidate, centre.candidate, self._damping.reach)
-            answer, has_conceded = self._step(centre, settling), False
-            if answer is None and concessions and not self._monitor.should_stop():
-                concessions, has_conceded = concessions - 1, True
-                answer = self._concede_and_solve(centre.candidate.margin, centre.candidate.answer.iterate)
-            if answer is not None and self._relents(answer):
-                answer = self._step(centre, settling)
+                return self._merit.better(centre, incumbent), False
+            self._generate_cuts(centre, latest)
+            answer, has_conceded = self._step(centre, settling)
             if answer is not None and (steered := self._steer(centre, answer, is_spent)):
                 answer, settling = steered, 0
-            elif settling and self._is_settled(centre, settling):
-                return self._better(centre, incumbent), True
+            elif is_settled:
+                break
             if (following := answer and self._assess(answer)) is None:
-                return self._better(centre, incumbent), True
-            latest, incumbent = following, min(incumbent, following, key=lambda one: self._merit.rank(one.candidate))
-            foreseen, is_taken = (np.inf, True) if has_conceded else self._judge(centre, latest, settling)
+                break
+            latest, incumbent = following, min(incumbent, following, key=self._merit.rank)
+            foreseen, is_taken = (np.inf, True) if has_conceded else self._judge(centre, latest)
             centre, latest = self._abandon_hopeless(centre, latest)
-            centre, gain = (latest, self._gain_left(latest)) if is_taken else (centre, foreseen)
-
-    def _finds_more(self, known: _Point, confirmed: Candidate) -> bool:
-        """Whether the working set, now extended, has breaches to cure that it lacked."""
-        keys, violation = confirmed.shortfalls
-        is_new = ~np.isin(
-            contingencies_of(self.prepared, keys), np.r_[np.flatnonzero(known.candidate.sweep.outcome), -1]
-        )
-        if not len(known.candidate.shortfalls[0]):
-            return bool(len(keys))
-        return bool(
-            self._merit.penalty(keys[is_new]) @ violation[is_new]
-            > self._parameters.first_confirmation * self._tolerance(known)
-        )
+            centre, gain = (latest, self._merit.gain_left(latest)) if is_taken else (centre, foreseen)
+        return self._merit.better(centre, incumbent), True
 
     # One round
 
-    def _step(self, centre: _Point, settling: int) -> Answer | None:
+    def _generate_cuts(self, centre: Round, latest: Round) -> None:
+        candidate, schedule = centre.candidate, self._parameters.smoothing
+        with self._stopwatch.stage("generation"):
+            if latest is not centre:
+                self._cuts = learn_from(latest.cuts, latest.candidate, candidate, self._damping.reach)
+                return
+            error = self._margins.attainable(candidate.margin) - candidate.answer.margin + self._kept_in_hand
+            self._clearance.measure(candidate, centre.cuts, error, self._merit.tolerance(centre))
+            # A warm search stays on the side of each plateau that the one before it chose, unless that is insecure.
+            is_smoothed = (self._is_cold or self._stays_insecure(centre)) and self.rounds <= len(schedule)
+            self._cuts = recentre(
+                centre.cuts, candidate, self._damping.reach, schedule[self.rounds - 1] if is_smoothed else 0.0
+            )
+
+    def _step(self, centre: Round, settling: int) -> tuple[Answer | None, bool]:
+        """And whether margins of the intact grid had to give way for it."""
+        self._margins.measured_at(centre.candidate.point)
+        answer = self._solve_around(centre, settling)
+        if answer is None and self._concessions_left and not self._monitor.should_stop():
+            self._concessions_left -= 1
+            return self._concede_and_solve(centre.candidate.margin, centre.candidate.answer.iterate), True
+        if answer is not None and self._penalties.relent(self._left_by(answer)):
+            answer = self._solve_around(centre, settling)
+        return answer, False
+
+    def _solve_around(self, centre: Round, settling: int) -> Answer | None:
         candidate = centre.candidate
-        needed = candidate.margin
-        self._margins.measured_at(candidate.point)
-        return self._solve(self.request(needed, candidate.variables, True, settling), candidate.answer.iterate)
+        return self._solve(
+            self.request(candidate.margin, candidate.variables, True, settling), candidate.answer.iterate
+        )
 
-    def _smoothing(self, centre: _Point) -> float:
-        """A warm search stays on the side of each plateau that the one before it chose, unless that is insecure."""
-        schedule, may_cross = self._parameters.smoothing, self._is_cold or self._stays_insecure(centre)
-        return schedule[self.rounds - 1] if may_cross and self.rounds <= len(schedule) else 0.0
+    def _left_by(self, answer: Answer) -> Indices:
+        """The pairs that the answer to the last `request` leaves violated, by their cuts."""
+        keys = np.unique(self._cuts.keys(self.prepared))
+        return keys[self._cuts.foresee(self.prepared, answer.iterate.variables, keys) > self._parameters.noise]
 
-    def _tolerance(self, point: _Point) -> float:
-        return self._merit.tolerance(point.candidate, point.cuts)
+    def _steer(self, centre: Round, answer: Answer, is_spent: bool) -> Answer | None:
+        """Where few breaches are left, an answer that pays whatever it takes for those that can be cured at all.
 
-    def _judge(self, centre: _Point, latest: _Point, settling: int) -> tuple[float, bool]:
+        A warm search inherits the cures that were bought, and buys a new one only if that secures the grid.
+        """
+        kept, left = (self._cuts, self._proximal, self._kept_in_hand), self._left_by(answer)
+        is_slight = self._cuts.values(answer.iterate.variables).max(initial=0) < self._parameters.slight_violation
+        if not ((is_spent or is_slight) and self._penalties.may_escalate(left, self._is_cold)):
+            return None
+        self._damping.resume(self._damping.factor)
+        steered = self._penalties.steer(left, self._is_cold, lambda: self._solve_around(centre, 0), self._left_by)
+        if steered is None:
+            self._cuts, self._proximal, self._kept_in_hand = kept
+        return steered
+
+    def _judge(self, centre: Round, latest: Round) -> tuple[float, bool]:
         """Adjust the damping. Returns the gain that the step promised, and whether the search moves."""
-        before, after, parameters = centre.candidate, latest.candidate, self._parameters
-        merit, move = self._merit.of_candidate(before, latest.cuts), after.variables - before.variables
-        foreseen = merit - self._merit.of_answer(after.answer, latest.cuts, before)
-        gain, tolerance = merit - self._merit.of_candidate(after, latest.cuts), self._tolerance(centre)
+        parameters, move = self._parameters, latest.candidate.variables - centre.candidate.variables
+        (foreseen, error), tolerance = self._merit.of_step(centre, latest), self._merit.tolerance(centre)
         # Where the centre's margins were off, their cost was only guessed, so a step may promise a loss.
-        error, stake = foreseen - gain, max(abs(foreseen), tolerance)
-        if after.diverged != before.diverged:  # no other gain is worth one more outage without a solution
-            error = np.inf * (after.diverged - before.diverged)
+        stake = max(abs(foreseen), tolerance)
         is_taken = error < (1 - parameters.rejected_step) * stake + tolerance
         if error > (1 - parameters.poor_step) * stake:
             self._damping.tighten(move, error)
         if is_taken:
             self._damping.follow(move)
-        return abs(foreseen), bool(is_taken)
+        return abs(foreseen), is_taken
 
-    def _gain_left(self, point: _Point) -> float:
-        """What the damping held back, and what the cuts and the margins were off by, at their multipliers."""
-        candidate, cuts = point.candidate, point.cuts
-        keys = np.unique(cuts.keys(self.prepared))
-        foreseen, (known, violation) = cuts.foresee(self.prepared, candidate.variables, keys), candidate.violations
-        room = lookup(keys, cuts.keys(self.prepared), unlisted_room(cuts, candidate), 0.0)
-        error = np.where(np.isin(keys, known), lookup(keys, known, violation, 0.0) - foreseen, room)
-        unmet, shortfall = candidate.shortfalls
-        unforeseen = self._parameters.least_weight * shortfall[~np.isin(unmet, keys)].sum()
-        held_back = 0.0 if self._proximal is None else self._proximal.gain_of_repeating(candidate.variables)
-        if not self._margins.all_entered(candidate):
-            return np.inf
-        return float(
-            held_back + cuts.force(self.prepared, keys) @ abs(error) + unforeseen + abs(self._margins.drift(candidate))
-        )
-
-    def _stays_insecure(self, point: _Point) -> bool:
+    def _stays_insecure(self, point: Round) -> bool:
         left = point.cuts.values(point.candidate.variables).max(initial=0)
-        return bool(self._abandoned.any() or left > self._parameters.breach_violation / 10)
+        return bool(self._abandoned.any() or left > self._parameters.lasting_violation)
 
-    def _is_settled(self, point: _Point, settling: int) -> bool:
+    def _is_settled(self, point: Round, settling: int) -> bool:
         """Nothing is unmet that the programme thought it had cured, or patience has run out."""
         candidate, parameters = point.candidate, self._parameters
         if self._margins.avoidable_breaches(candidate):
@@ -335,19 +312,13 @@ class Search:
         patience = parameters.insecure_settling_rounds if self._stays_insecure(point) else parameters.settling_rounds
         return settling > patience or bool((left > parameters.noise).all())
 
-    def _better(self, centre: _Point, incumbent: _Point) -> _Point:
-        """The centre, whose multipliers are the truest, unless an earlier point is clearly better."""
-        *rank, badness = self._merit.rank(centre.candidate)
-        is_worse = (*rank, badness - self._tolerance(centre)) > self._merit.rank(incumbent.candidate)
-        return incumbent if is_worse else centre
-
-    def _abandon_hopeless(self, centre: _Point, latest: _Point) -> tuple[_Point, _Point]:
+    def _abandon_hopeless(self, centre: Round, latest: Round) -> tuple[Round, Round]:
         """Stop paying for an outage that the programme tried its hardest to solve, and brought hardly nearer."""
         before, after, parameters = centre.candidate.collapses, latest.candidate.collapses, self._parameters
         table = latest.cuts.table.take(latest.cuts.table.limit == DIVERGENCE)
         is_pulled = (
             lookup(before.contingency, table.contingency, table.multiplier, 0.0)
-            > parameters.penalty / parameters.tolerated_use
+            > parameters.at_penalty * parameters.penalty
         )
         gap, depth = 1 - before.depth, lookup(before.contingency, after.contingency, after.depth, 1.0)
         stalled = is_pulled & (depth - before.depth < parameters.least_progress * gap) & (gap > parameters.hopeful_gap)
@@ -355,53 +326,12 @@ class Search:
             return centre, latest
         self._abandoned[before.contingency[stalled]] = True
 
-        def without(point: _Point) -> _Point:
+        def without(point: Round) -> Round:
             table = point.cuts.table
             kept = (table.limit != DIVERGENCE) | ~self._abandoned[table.contingency]
-            return _Point(point.candidate.abandoning(self._abandoned), point.cuts.take(kept))
+            return Round(point.candidate.abandoning(self._abandoned), point.cuts.take(kept), point.proximal)
 
         return without(centre), without(latest)
-
-    # Penalties
-
-    def _left_by(self, answer: Answer) -> Indices:
-        """The pairs that the answer to the last `request` leaves violated, by their cuts."""
-        keys = np.unique(self._cuts.keys(self.prepared))
-        return keys[self._cuts.foresee(self.prepared, answer.iterate.variables, keys) > self._parameters.noise]
-
-    def _relents(self, answer: Answer) -> bool:
-        """Take the high penalty off pairs that it no longer cures, or cures at others' cost. True if there are any."""
-        paid, left = self._merit.escalated, self._left_by(answer)
-        self._merit.escalated = np.setdiff1d(paid, left) if len(left) <= self._breaches_to_beat else paid[:0]
-        return len(self._merit.escalated) < len(paid)
-
-    def _may_steer(self, keys: Indices) -> bool:
-        """A warm search inherits the cures that were bought, and buys a new one only if that secures the grid."""
-        is_new = ~np.isin(keys, self._steered)
-        has_turns = self._escalations < self._parameters.escalations and 0 < len(keys) <= self._parameters.few_breaches
-        return has_turns and bool(is_new.any() if self._is_cold else is_new.all())
-
-    def _steer(self, centre: _Point, answer: Answer, is_spent: bool) -> Answer | None:
-        """Where few breaches are left, an answer that pays whatever it takes for those that can be cured at all."""
-        paid, cuts, left = self._merit.escalated, self._cuts, self._left_by(answer)
-        is_time = is_spent or cuts.values(answer.iterate.variables).max(initial=0) < self._parameters.slight_violation
-        if not is_time or not self._may_steer(left):
-            return None
-        keys, self._steered = np.setdiff1d(left, self._steered), np.union1d(self._steered, left)
-        self._escalations += 1
-        while len(keys) and (self._is_cold or len(keys) == len(left)):
-            self.escalate(keys, paid)
-            if (found := self._step(centre, 0)) is None:
-                break
-            still = self._left_by(found)
-            if not np.isin(keys, still).any():
-                if len(still) >= len(left):
-                    break
-                self._breaches_to_beat = len(left) - 1
-                return found
-            keys = np.setdiff1d(keys, still)
-        self._merit.escalated, self._cuts = paid, cuts
-        return None
 
     # The programme and the assessment
 
@@ -439,24 +369,26 @@ class Search:
             point = balanced and OperatingPoint(self.prepared, balanced)
             return point if point and np.isfinite(point.intact.risk).all() else None
 
-    def _assess(self, answer: Answer) -> _Point | None:
+    def _assess(self, answer: Answer) -> Round | None:
         """None where the search cannot go on."""
         if (point := self._operating_point(answer.iterate)) is None:
             return None
         among = np.flatnonzero(self._working) if self._is_seeded and not self._working.all() else None
         self.rounds += 1
-        return self._evaluate(answer, point, self._cuts, among)
+        return self._evaluate(answer, point, self._cuts, self._proximal, among)
 
-    def _evaluate(self, answer: Answer, point: OperatingPoint, cuts: Cuts, among: Indices | None) -> _Point | None:
+    def _evaluate(
+        self, answer: Answer, point: OperatingPoint, cuts: Cuts, proximal: Proximal | None, among: Indices | None = None
+    ) -> Round | None:
+        """Among these contingencies, or else by a full sweep, which extends the working set."""
         with self._stopwatch.stage("assessment"):
             objective, lists_near = self.programme.objective, among is not None or bool(self._working.all())
             found = assess_candidate(
                 self._parameters, answer, point, objective, among, lists_near, self._abandoned, self._monitor
             )
-        stopped = self._monitor.should_stop()  # its sweep may then be partial, and look better than it is
-        if found.is_confirmed and (self.best is None or (not stopped and self._is_new_best(_Point(found, cuts)))):
-            self._best = _Point(found, cuts)
-        if stopped:
+        latest = Round(found, cuts, proximal)
+        if self._monitor.should_stop():  # its sweep may then be partial, and look better than it is
+            self._best = self._best or (latest if found.is_confirmed else None)
             return None
         self._monitor.on_message(
             f"round {self.rounds}: cost {found.cost:.1f} with {len(cuts.table)} cuts, on "
@@ -464,13 +396,9 @@ class Search:
             f"{found.breaches} after an outage; {found.diverged} diverged"
         )
         if not found.is_confirmed:
-            return _Point(found, cuts)
+            return latest
+        self._best = self._merit.better(latest, self._best or latest)
         self.full_sweeps, self._seconds_at_last_sweep = self.full_sweeps + 1, self._monitor.seconds_left()
         self._working, self._is_seeded = self._working | critical_outages(found), True
         self._monitor.on_round()
-        return _Point(found.within(self._working), cuts)
-
-    def _is_new_best(self, found: _Point) -> bool:
-        assert self.best is not None
-        *rank, badness = self._merit.rank(found.candidate)
-        return (*rank, badness - self._tolerance(found)) < self._merit.rank(self.best)
+        return replace(latest, candidate=found.within(self._working))

@@ -17,9 +17,9 @@ class SearchParameters:
     first_confirmation: float = 5.0
     """Tolerances. A cold search sweeps again this early, since it has left the point that chose its working set."""
     most_rounds: int = 40
-    """Of one descent, after which it only settles."""
-    most_sweeps: int = 8
-    """Of one descent."""
+    """After these the search only settles."""
+    most_confirmations: int = 8
+    """Full sweeps that may extend the working set."""
     tolerated_use: float = 1.015
     """Risk over budget that needs no further round. A breach begins at 1.02."""
     tolerated_excess: float = 5e-5
@@ -29,13 +29,16 @@ class SearchParameters:
 
     # Settling: once the cost is final, short steps cure the last small breaches.
     settling_rounds: int = 10
+    """For the intact grid, and for a grid that is about to be secure."""
     insecure_settling_rounds: int = 1
     """Where other breaches stay in any case."""
+    lasting_violation: float = 1e-3
+    """A grid stays insecure if the programme itself leaves more than this."""
     clearance: float = 2e-5
     """P.u. that every cut keeps in hand, for the solver's tolerance."""
     drift_clearance: float = 1.5
     widest_clearance: float = 0.15
-    """Margins keep in hand this many times what they were off by in the last round, up to this many standard deviations."""
+    """Margins keep in hand this many times their last error, up to this many standard deviations."""
     margin_deviations: float = 2.0
     """A margin counts as this many standard deviations, where the linearised one is too small or unknown."""
     opening_drift: float = 0.03
@@ -45,7 +48,7 @@ class SearchParameters:
     clearance_spending: float = 0.25
     """Tolerances that all such clearances together may cost."""
     settling_clearance: float = 0.004
-    """Standard deviations that margins keep in hand whatever the cost, in the first settling round. Each further one doubles it."""
+    """Standard deviations kept in hand at any cost in the first settling round. Each further one doubles it."""
 
     far_start: float = 0.25
     """Of the load. A warm start from further away than this gives only a first point, and the search is as if cold."""
@@ -63,6 +66,9 @@ class SearchParameters:
     cuts_per_limit: int = 6
     cuts_per_outage: int = 18
     most_new_cuts: int = 300
+    """In a round: for the worst pairs of each limit and of each outage, and in all."""
+    cuts_per_kept_limit: int = 2
+    """For the nearest pairs of a limit that is not violated."""
     most_corrective_cuts: int = 100
     """They are dense."""
     corrective_clearance: float = 2e-4
@@ -73,7 +79,7 @@ class SearchParameters:
     """Rounds for which a cut from an earlier point stays after it last bound. Such cuts hold a kink from both sides."""
     unlisted_room: float = 0.01
     unlisted_collapse_room: float = 0.5
-    """The violation by which a pair is inside its margin, at least, if the working set's assessment does not list it."""
+    """The least violation by which a pair that an assessment does not list is inside its margin."""
     distinct_slope: float = 0.02
     """An earlier cut whose slope differs less than this part from the fresh one's says nothing new."""
     dense_entries: int = 15_000
@@ -108,18 +114,23 @@ class SearchParameters:
     blamed_part: float = 0.01
     """Of a typical control's part in the move, from which a control takes all of that growth."""
     settling_growth: float = 4.0
+    """Of all factors, in each settling round."""
+    first_move: float = 0.1
+    """Of its span: what each control counts as having moved before the first round."""
     poor_step: float = 0.25
     rejected_step: float = -0.5
     """The actual over the foreseen gain, under which a step is poor, and under which it is taken back."""
     carried_damping: float = 10.0
     carried_voltage_damping: float = 100.0
-    """The greatest factors that a warm start hands on. Powers must follow the forecast, but voltages need hardly move."""
+    """The greatest factors that a warm start hands on. Powers must follow the forecast, but not voltages."""
 
     # Penalties
     penalty: float = 50.0
     """Prices for a violation of 1. It cures nearly all that can be cured."""
     escalated_penalty: float = 1e4
     """For a pair that only this cures. One that nothing cures does not get it: it would buy a sliver at any price."""
+    at_penalty: float = 0.98
+    """A multiplier over this part of its penalty shows a pair that the penalty does not cure."""
     few_breaches: int = 10
     """Penalties are escalated only where no more than this many are left."""
     escalations: int = 3
@@ -140,12 +151,15 @@ class SearchParameters:
     """The violation of an outage of which no part can be carried."""
     divergence_clearance: float = 0.03
     """Of the outage, to be carried on top of it. Once the outage solves, each round halves this."""
+    least_divergence_slope: float = 0.01
+    """P.u. by which the indicator of a divergence is taken to rise over the whole outage, at least."""
     hopeful_gap: float = 0.1
     least_progress: float = 0.15
     """An outage is abandoned if more than the first is missing, and the full penalty closes less of that than this."""
 
     # The intact grid's concessions
     concessions: int = 3
+    """Times that a search may find anew which margins must give way."""
     relief_weight: float = 100.0
     """Prices for a violation of a margin, or for 1 p.u. of shed load."""
     limit_over_shed: float = 100.0

@@ -36,7 +36,7 @@ class Noses:
 
 
 def find_noses(states: SolvedStates, state: Indices, weakest: Indices, allowed: Floats) -> Noses:
-    """`weakest` is each state's least certain voltage, as a quantity. A nose that uses little of the budget is not found."""
+    """`weakest` is each state's least certain voltage, as a quantity. A nose far inside the budget is not found."""
     tails = states.family.limits.tails
     owner, direction, inner, outer = _rays(
         states, state, weakest, np.maximum(distance_at(tails, _LEAST_USE * allowed), 1.0)

@@ -4,8 +4,9 @@ Many pairs respond alike: a limit after every far outage, or all units' outputs 
 bends agree share the lines of the one that is nearest to its limit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from scopf_daemon.grid.arrays import Flags, Floats, Indices, Table, rank_within
 from scopf_daemon.powerflow.batch import Batch
 from scopf_daemon.powerflow.quantities import Screen
 from scopf_daemon.risk.curves import curve_risks, distance_at
-from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS
+from scopf_daemon.risk.policy import BREACH_RATIO, NEGLIGIBLE_EXCESS
 from scopf_daemon.risk.weighting import POWER
 from scopf_daemon.security.limits import ACTIVE
 from scopf_daemon.security.nonlinear.lines import Targets, trace_targets
@@ -27,6 +28,9 @@ _CERTAIN_STD = 1e-7  # p.u.
 _DEEP = 4.0  # widened deviations past its limit, from where a pair's risk is its excess whatever the errors do
 _BEND_BIN, _STD_BIN = 0.015, 0.1  # of the widened deviation, and of its logarithm
 _OWN_LINES = 2  # of each limit, the worst pairs share no other's
+# Past this many lines times buses, a state whose collapse is this many times over its budget has only its worst pairs
+# traced. It is a breach in any case, and so near the nose nearly all its limits are in doubt.
+_MOST_BUS_LINES, _FAR_OVER, _LINES_IN_COLLAPSE = 100_000, 5.0, 4
 _BUSES_AT_ONCE = 400_000  # over the states that are held in memory together
 
 
@@ -80,30 +84,57 @@ def true_risks(
     wide, is_collapse = widened(hits.std, hits.bend.max(axis=1)), hits.limit == limits.collapse
     is_open = (wide > _CERTAIN_STD) & (hits.excess < _DEEP * wide) & ~is_collapse
     is_open[is_open] = limits.risk(terms, hits.limit[is_open], hits.excess[is_open], wide[is_open]) > allowed[is_open]
-    leader = np.full(len(hits), -1)
-    leader[is_open] = np.flatnonzero(is_open)[_leaders(family, hits.take(is_open), wide[is_open], allowed[is_open])]
-    leader[is_collapse] = np.flatnonzero(is_collapse)
-    traced_in = np.where(leader >= 0, hits.contingency[leader], -2)
-    contingencies, points = np.unique(traced_in[leader >= 0]), no_tail_points(family.space.size)
-    keep, size = ~is_collapse, max(_BUSES_AT_ONCE // len(family.start.stuck), 1)
-    for first in range(0, len(contingencies), size):
-        if should_stop():
-            return pairs.take(keep), points, np.unique(hits.contingency[np.isin(traced_in, contingencies[first:])])
-        states = SolvedStates(family, contingencies[first : first + size])
-        here = np.isin(traced_in, contingencies[first : first + size])
-        if len(at := np.flatnonzero(here & is_open)):
-            points = _enter(pairs, at, points, *_traced(states, hits, pairs.take(at), at, leader[at], wide, allowed))
+    points, keep, size = (
+        no_tail_points(family.space.size),
+        ~is_collapse,
+        max(_BUSES_AT_ONCE // len(family.start.stuck), 1),
+    )
+    solved = lru_cache(maxsize=1)(lambda key: SolvedStates(family, np.array(key)))
+    leader = _leaders(family, hits, is_open, wide, allowed)
+    # Small grids have all their states solved once, for the noses and the lines together.
+    every = np.unique(hits.contingency[is_collapse | (leader == np.arange(len(hits)))])
+
+    def in_groups(contingencies: Indices) -> Iterator[tuple[Flags, SolvedStates | None]]:
+        """The hits whose own state is in each group. After a stop, all that are left, with no states."""
+        contingencies = (
+            every
+            if len(every) <= size and np.isin(contingencies, every).all() and len(contingencies)
+            else contingencies
+        )
+        for first in range(0, len(contingencies), size):
+            group = contingencies[first : None if (is_stopped := should_stop()) else first + size]
+            yield np.isin(hits.contingency, group), None if is_stopped else solved(tuple(group.tolist()))
+
+    for here, states in in_groups(np.unique(hits.contingency[is_collapse])):
+        if states is None:
+            return pairs.take(keep), points, np.unique(hits.contingency[is_open | (here & is_collapse)])
         if len(at := np.flatnonzero(here & is_collapse)):
             noses = find_noses(states, states.rows_of(hits.contingency[at]), hits.weakest[at], allowed[at])
             keep[at := at[noses.found]] = True
             found = _collapses(family, pairs.take(at), noses.probability, allowed[at])
             points = _enter(pairs, at, points, found, noses.points)
-    return pairs.take(keep), points, contingencies[:0]
+    if len(np.unique(leader)) * len(family.start.stuck) > _MOST_BUS_LINES:
+        is_lost = keep & is_collapse & (pairs.risk > _FAR_OVER * terms.budget[limits.collapse])
+        # A contingency may have a budget of its own, unless it only repeats a collapse of the intact grid.
+        is_lost &= (pairs.risk > BREACH_RATIO * allowed) | family.is_collapsing
+        rank = rank_within(
+            hits.contingency, np.where(is_open, (hits.excess + pairs.margin) / np.maximum(wide, _CERTAIN_STD), -np.inf)
+        )
+        is_open &= ~np.isin(hits.contingency, hits.contingency[is_lost]) | (rank < _LINES_IN_COLLAPSE)
+        leader = _leaders(family, hits, is_open, wide, allowed)
+    for here, states in in_groups(np.unique(hits.contingency[leader[is_open]])):
+        at = np.flatnonzero(is_open & here[leader])
+        if states is None:
+            return pairs.take(keep), points, np.unique(hits.contingency[at])
+        if len(at):
+            points = _enter(pairs, at, points, *_traced(states, hits, pairs.take(at), at, leader[at], wide, allowed))
+    return pairs.take(keep), points, every[:0]
 
 
-def _leaders(family: StateFamily, hits: Hits, wide: Floats, allowed: Floats) -> Indices:
-    """For each pair, the one whose lines it takes."""
-    limits = family.limits
+def _leaders(family: StateFamily, hits: Hits, is_open: Flags, wide: Floats, allowed: Floats) -> Indices:
+    """For each open pair, the one whose lines it takes; -1 for the others."""
+    limits, leader, at = family.limits, np.full(len(hits), -1), np.flatnonzero(is_open)
+    hits, wide, allowed = hits.take(at), wide[at], allowed[at]
     of_unit: Flags = (limits.kind[hits.limit] == ACTIVE) & (hits.limit < limits.group["reserve"].start)
     kin = np.where(of_unit, -1 - (limits.sign[hits.limit] > 0) - 2 * (hits.contingency + 1), hits.limit)
     need = (hits.excess + limits.margin(family.terms, hits.limit, wide, allowed)) / wide
@@ -111,7 +142,8 @@ def _leaders(family: StateFamily, hits: Hits, wide: Floats, allowed: Floats) -> 
     shape = np.column_stack([hits.bend / wide[:, None] / _BEND_BIN, np.log(wide) * ~of_unit / _STD_BIN])
     cell = np.unique(np.column_stack([kin, np.round(shape).astype(np.int64)]), axis=0, return_inverse=True)[1].ravel()
     nearest = np.flatnonzero(rank_within(cell, need) == 0)
-    return np.where(own >= 0, own, nearest[np.argsort(cell[nearest])][cell])
+    leader[at] = at[np.where(own >= 0, own, nearest[np.argsort(cell[nearest])][cell])]
+    return leader
 
 
 def _traced(

@@ -28,6 +28,7 @@ class StateFamily:
     limits: Limits
     terms: Terms
     radius: float  # in standard deviations; errors further out are too rare to matter to any budget
+    is_collapsing: bool = False  # the intact grid breaches its collapse budget
 
 
 @dataclass(frozen=True, eq=False)
