@@ -61,7 +61,7 @@ def line_points(tails: Tails) -> Floats:
 @lru_cache(maxsize=8)
 def _tables(tails: Tails) -> Floats:
     """[(log of `beyond`, `spread_across`), distance]"""
-    distance = _TABLE_STEP * np.arange(_TABLE_SIZE)
+    distance = np.asarray(_TABLE_STEP * np.arange(_TABLE_SIZE), np.float64)
     return np.array([np.log(np.maximum(beyond(tails, distance), 1e-300)), spread_across(tails, distance)])
 
 
@@ -104,7 +104,7 @@ def _beyond(tables: Floats, distance: float) -> float:
 
 @inlined
 def _shifted_beyond(tables: Floats, distance: float, shifts: Floats, spread: float) -> float:
-    """The part of a shift that opposite errors share grows with the square of their size, and the rest in proportion."""
+    """What opposite errors share of a shift grows with their square, and the rest in proportion to them."""
     total = 0.0
     for at in range(len(shifts)):
         even, odd, shift = (shifts[at] + shifts[at ^ 1]) / 2, (shifts[at] - shifts[at ^ 1]) / 2, 0.0

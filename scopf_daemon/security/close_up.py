@@ -10,7 +10,7 @@ from scopf_daemon.powerflow.scenarios import Responses, Scenarios
 from scopf_daemon.security.error_space import covariance_with
 from scopf_daemon.security.lever_gradients import source_effects
 from scopf_daemon.security.limits import limit_screen
-from scopf_daemon.security.nonlinear.risks import linear_hits, stressed_hits
+from scopf_daemon.security.nonlinear.hits import linear_hits, stressed_hits
 from scopf_daemon.security.nonlinear.screen import origins_of
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.pairs import INTACT_STATE, LINEARISED, TAIL_POINTS

@@ -47,7 +47,7 @@ def strata(count: int) -> Floats:
 def normalised(vectors: Floats) -> Floats:
     """Along the last axis. A vector with no length, or with a NaN, becomes zero."""
     length = np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
-    return np.divide(vectors, length, out=np.zeros(vectors.shape), where=length > 1e-9)
+    return np.asarray(np.divide(vectors, length, out=np.zeros(vectors.shape), where=length > 1e-9))
 
 
 def covariance_with(sources: Sources, weights: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,12 @@ from scopf_daemon.risk.policy import BREACH_RATIO, WORSENING_RATIO
 from scopf_daemon.security.error_space import ErrorSpace
 from scopf_daemon.security.levers import Levers
 from scopf_daemon.security.limits import COLLAPSE, Limits, limit_screen
-from scopf_daemon.security.nonlinear.risks import Hits, linear_hits, stressed_hits, true_risks
+from scopf_daemon.security.nonlinear.hits import Hits, linear_hits, stressed_hits
+from scopf_daemon.security.nonlinear.risks import true_risks
 from scopf_daemon.security.nonlinear.scenarios import StateFamily
 from scopf_daemon.security.nonlinear.screen import screen_radius
 from scopf_daemon.security.outages import compile_outages
-from scopf_daemon.security.pairs import INTACT_STATE, LINEARISED, Pairs, TailPoints, no_tail_points
+from scopf_daemon.security.pairs import INTACT_STATE, Pairs, TailPoints, no_tail_points
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.workers import Workers
 
@@ -201,16 +202,11 @@ class OperatingPoint:
                 return linear_hits(batch, state, screen, every)
             return stressed_hits(self.family(True), batch, state, screen, every)
 
-        hits, count = self.intact_workers.run(read, None), len(limits)
-        zeros = (np.zeros(count) for _ in range(5))
-        table = Pairs(
-            state.repeat(count), np.arange(count), np.full(count, -np.inf), *zeros, np.full(count, LINEARISED)
-        )
+        hits, table = self.intact_workers.run(read, None), Pairs.not_applying(INTACT_STATE, len(limits))
         if hits is None:
-            return replace(table, risk=np.full(count, np.nan)), no_tail_points(0)
+            return replace(table, risk=np.full(len(limits), np.nan)), no_tail_points(0)
         found, points, _ = self.risks(True, hits, limits.intact.budget[hits.limit])
-        for column in fields(Pairs):
-            getattr(table, column.name)[found.limit] = getattr(found, column.name)
+        table.overwrite(found.limit, found)
         return table, points
 
     def risks(
@@ -244,7 +240,7 @@ class OperatingPoint:
     @cached_property
     def intact_margins(self) -> Floats:
         """By limit: what the intact grid needs here."""
-        return np.maximum(self.intact.margin, 0.0) * (self.prepared.limits.kind != COLLAPSE)
+        return np.where(self.prepared.limits.kind == COLLAPSE, 0.0, np.maximum(self.intact.margin, 0.0))
 
     @cached_property
     def tolerated_risk(self) -> Floats:

@@ -1,6 +1,6 @@
 """Pairs of a state and a limit, with their risks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -30,6 +30,17 @@ class Pairs(Table):
     def none(cls) -> "Pairs":
         whole, real = np.zeros(0, np.int64), np.zeros(0)
         return cls(whole, whole, real, real, real, real, real, real, whole)
+
+    @classmethod
+    def not_applying(cls, contingency: int, limits: int) -> "Pairs":
+        """A row for each limit."""
+        real = np.zeros((6, limits))
+        state, tail = np.full(limits, contingency), np.full(limits, LINEARISED)
+        return cls(state, np.arange(limits), real[0] - np.inf, real[1], real[2], real[3], real[4], real[5], tail)
+
+    def overwrite(self, rows: Indices, by: "Pairs") -> None:
+        for column in fields(self):
+            getattr(self, column.name)[rows] = getattr(by, column.name)
 
     @classmethod
     def linearised(

@@ -11,7 +11,7 @@ from scopf_daemon.risk.policy import BREACH_RATIO
 from scopf_daemon.risk.weighting import STEEPEST_MARGIN_SLOPE
 from scopf_daemon.security.limits import FLOW, limit_screen
 from scopf_daemon.security.monitor import Monitor
-from scopf_daemon.security.nonlinear.risks import Hits, linear_hits, stressed_hits
+from scopf_daemon.security.nonlinear.hits import Hits, linear_hits, stressed_hits
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.pairs import Pairs, TailPoints
 from scopf_daemon.security.spread import spread
@@ -65,7 +65,7 @@ def sweep_contingencies(
 
 
 def _plan(point: OperatingPoint, with_near: bool = False) -> Plan[Hits]:
-    limits, family = point.prepared.limits, point.space and point.family(False)
+    limits, family = point.prepared.limits, None if point.space is None else point.family(False)
     screen = limit_screen(limits, limits.outage, _line_above_margins(point))
     near = _NEAR_PER_UNIT[limits.kind] * np.where(limits.kind == FLOW, limits.outage.bound, 1.0) + 2 * point.intact.std
     if with_near:

@@ -83,13 +83,9 @@ def margin_slopes(point: OperatingPoint, pairs: Pairs) -> Floats:
     terms = Terms(np.arange(len(pairs)), pairs.contingency, pairs.limit, np.ones(len(pairs)))
     out, points = new_linearization(point, len(terms), len(terms)), point.intact_tail_points.take(pairs.tail)
     in_tail = np.isin(np.arange(TAIL_POINTS), _HALF_THE_POINTS)
-    changed = {
-        "position": points.position * in_tail,
-        "spread": 0 * points.spread,
-        "factor": points.factor * (4 * in_tail - 2),
-    }
+    position, factor = points.position * in_tail, points.factor * np.where(in_tail, 2.0, -2.0)
     if len(pairs):
-        linearize_tails(point, terms, replace(points, **changed), out)
+        linearize_tails(point, terms, replace(points, position=position, spread=0 * position, factor=factor), out)
     return np.nan_to_num(out.by_control)
 
 

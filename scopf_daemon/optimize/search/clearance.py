@@ -63,4 +63,5 @@ def within_spending(wanted: Floats, price: Floats, spending: float) -> Floats:
     costs = np.sort(wanted * np.maximum(price, 0.0))
     left = (spending - np.r_[0.0, np.cumsum(costs)[:-1]]) / np.arange(len(costs), 0, -1)
     most = left[costs > left][0] if (costs > left).any() else np.inf
-    return np.minimum(wanted, np.divide(most, price, out=np.full(len(price), np.inf), where=price > 0))
+    affordable: Floats = np.divide(most, price, out=np.full(len(price), np.inf), where=price > 0)
+    return np.minimum(wanted, affordable)

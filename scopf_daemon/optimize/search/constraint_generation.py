@@ -31,7 +31,7 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats, smoothing: float) -> 
         for one in (old, fresh)
     )
     highest = np.flatnonzero(rank_within(fresh_ends, values) == 0)
-    partner = lookup(ends, fresh_ends[highest], 1.0 * highest, -1).astype(np.int64)
+    partner = lookup(ends, fresh_ends[highest], highest.astype(np.float64), -1).astype(np.int64)
     slopes = vstack([fresh.matrix, csr_array((1, len(x)))], format="csr")[partner]
     moves = np.where(reach > 0, reach, parameters.least_reach * parameters.voltage_span)
     is_distinct = abs(old.matrix - slopes) @ moves > parameters.distinct_slope * (abs(old.matrix) @ moves)

@@ -70,7 +70,7 @@ class Search:
 
     @property
     def best(self) -> Candidate | None:
-        return self._best and self._best.candidate
+        return self._best.candidate if self._best else None
 
     @property
     def best_cuts(self) -> Cuts:
@@ -225,7 +225,7 @@ class Search:
                 answer, settling = steered, 0
             elif is_settled:
                 break
-            if (following := answer and self._assess(answer)) is None:
+            if answer is None or (following := self._assess(answer)) is None:
                 break
             latest, incumbent = following, min(incumbent, following, key=self._merit.rank)
             foreseen, is_taken = (np.inf, True) if has_conceded else self._judge(centre, latest)

@@ -276,5 +276,6 @@ def _tail_points(
     line = np.take_along_axis(which, side, axis=1)
     position = np.clip(curves.position[line, piece], *(_INSIDE_NOSE * traced.ends[line, end] for end in range(2)))
     position *= total[:, -1:] > 0
-    quantity, factor = (np.repeat(column[:, None], TAIL_POINTS, axis=1) for column in (targets.quantity, targets.sign))
+    quantity = np.repeat(targets.quantity[:, None], TAIL_POINTS, axis=1)
+    factor = np.repeat(targets.sign[:, None], TAIL_POINTS, axis=1)
     return TailPoints(lines.direction[which], side, position, spread_across(tails, position), quantity, factor)

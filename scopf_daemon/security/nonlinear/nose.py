@@ -166,7 +166,8 @@ def _tail_points(
     factor = np.divide(1.0, slope, out=np.zeros(slope.shape), where=abs(slope) > 1e-9)
     of_first = chance[two[:, :1]] / np.maximum(chance[two].sum(axis=1, keepdims=True), 1e-300)
     which = ((np.arange(TAIL_POINTS) + 0.5) / TAIL_POINTS > of_first).astype(np.int64)
-    position, quantity, factor = (
-        np.take_along_axis(array, which, axis=1) for array in (position, found.quantity.reshape(two.shape), factor)
+    rows = np.arange(len(two))[:, None]
+    quantity = found.quantity.reshape(two.shape)[rows, which]
+    return TailPoints(
+        direction[two], which, position[rows, which], np.zeros(which.shape), quantity, factor[rows, which]
     )
-    return TailPoints(direction[two], which, position, 0 * position, quantity, factor)

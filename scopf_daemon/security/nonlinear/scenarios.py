@@ -88,7 +88,7 @@ class SolvedStates:
         """A scenario's errors are the sum of weight[scenario] * table[row[scenario]]."""
         count, sources = len(state), self.space.sources
         narrowing = np.zeros(count) if narrowing is None else narrowing
-        scenarios = Scenarios(*map(np.ascontiguousarray, (state, quantity, table, row, weight, narrowing)))
+        scenarios = Scenarios._make(map(np.ascontiguousarray, (state, quantity, table, row, weight, narrowing)))
         out = Responses(np.zeros(count), np.zeros(count, np.int64), np.zeros((count * with_gradient, len(sources.bus))))
 
         def work(batch: Batch, first: int, stop: int) -> None:
