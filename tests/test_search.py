@@ -1,14 +1,16 @@
 """The search's own parts: its two levels, its damping, its clearances, its penalties and its warm starts."""
 
-import io
+import base64
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from grids import SHARED, UNCERTAIN_LOADS, needs_shared, problem_of, random_grid
 
 from scopf_daemon import load
-from scopf_daemon.formats.warm_starts import format_warm_starts, is_passed_over, parse_warm_starts
+from scopf_daemon.formats.warm_starts import format_warm_starts, is_of_first_format, parse_warm_starts
 from scopf_daemon.optimize.search.clearance import within_spending
 from scopf_daemon.optimize.search.damping import Damping
 from scopf_daemon.optimize.search.parameters import PARAMETERS
@@ -89,11 +91,13 @@ def test_a_stored_warm_start_gives_the_same_answer(problem):
     assert solve(following, stored).result.generators == solve(following, start).result.generators
 
 
-def test_warm_starts_of_the_first_format_are_passed_over():
-    archive = io.BytesIO()
-    np.savez_compressed(archive, format_version=1, present=[True, False, True], **{"0.radius": 0.3})
-    assert is_passed_over(archive.getvalue())
-    assert parse_warm_starts(archive.getvalue()) == [None] * 3
+def test_a_warm_start_of_the_first_format_still_gives_a_point_and_a_working_set():
+    checkpoint = json.loads(next((Path(__file__).parent / "released").rglob("*.checkpoint.json")).read_text())
+    content = base64.b64decode(checkpoint["warm_starts"])
+    starts = parse_warm_starts(content)
+    assert is_of_first_format(content) and not is_of_first_format(format_warm_starts(starts))
+    assert all(len(start.iterate.variables) == len(start.damping) > 0 for start in starts)
+    assert not any(len(start.cuts.table) for start in starts)
 
 
 def test_a_control_that_swings_is_damped_more_and_one_that_goes_on_less(problem):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from grids import PV, REFERENCE, breaches, bus, line, point_of, price, problem_of, random_grid, unit
+from grids import PQ, PV, REFERENCE, breaches, bus, line, point_of, price, problem_of, random_grid, unit
 from scipy.stats import norm
 
 from scopf_daemon.optimize.solve import solve
@@ -200,3 +200,62 @@ def test_a_tail_gradient_is_the_slope_of_the_true_margin(tmp_path):
 
     slope = (need(0.03) - need(-0.03)) / 0.06
     assert found.by_control[0, 1] - found.by_control[0, 0] == pytest.approx(slope, rel=0.1)
+
+
+LARGE_UNIT = unit(1, 5000, -2000, mw=500, q_max=5000)
+BESIDE_LARGE_ERRORS = "[uncertainty]\nload_std = 0.08\nload_range_mw = [{least}, inf]\nsource = [{source}]\n"
+
+
+def assert_as_sampled(problem, dispatch, contingency, limit, rel):
+    point = point_of(problem, dispatch)
+    limits, state = point.prepared.limits, -1 if contingency is None else contingency
+    at = [limits.id(one) == limit for one in range(len(limits))]
+    use, _ = sampled_use(point, contingency, problem.errors.sample(np.random.default_rng(0), 40000))
+    listed = listed_use(point, point.intact.join(sweep_contingencies(point, SILENT).pairs), state)
+    assert listed[at].max() == pytest.approx(use[at].max(), rel=rel)
+    return use[at].max()
+
+
+def test_a_weak_pocket_behind_a_pv_bus_collapses_beside_larger_errors(tmp_path):
+    source = '{ name = "wind", bus = 5, forecast_mw = 200, std_mw = 80 }'
+    cities = [bus(at, PQ, 900, 100, v_min=0.8) for at in (3, 4)]
+    problem = problem_of(
+        tmp_path,
+        BESIDE_LARGE_ERRORS.format(least=50, source=source) + '[contingencies]\ninclude = ["branch:5"]',
+        bus=[bus(1, REFERENCE), bus(2, PV, 100, 10), *cities, bus(5, PV, 200)],
+        gen=[LARGE_UNIT, unit(5, 0, q_max=500), unit(2, 0, q_max=55)],
+        branch=[line(1, to, x=x) for to, x in ((2, 0.65), (3, 0.01), (4, 0.01), (5, 0.1), (2, 0.2))],
+        gencost=[price(10)] * 3,
+    )
+    assert assert_as_sampled(problem, None, 0, "collapse", rel=0.15) > 20
+
+
+@pytest.mark.parametrize("pockets", [2, 3, 8])
+def test_the_noses_of_many_pockets_add_up_and_are_all_kept_at_bay(tmp_path, pockets):
+    ends = range(2, pockets + 2)
+    problem = problem_of(
+        tmp_path,
+        "[uncertainty]\nload_std = 0.1\n[contingencies]\ninclude = []",
+        bus=[bus(1, REFERENCE), *(bus(at, PV, 100, 10) for at in ends)],
+        gen=[LARGE_UNIT, *(unit(at, 80, q_max=300) for at in ends)],
+        branch=[line(1, at, x=1.1) for at in ends],
+        gencost=[price(10)] + [price(50)] * pockets,
+    )
+    solution = solve(problem)
+    assert solution.result.status == "secure"
+    assert min(one.va_deg for one in solution.result.buses) > -90
+    assert 0.5 < assert_as_sampled(problem, solution.dispatch, None, "collapse", rel=0.5) < 1.4
+
+
+@pytest.mark.parametrize(("mw", "mvar"), [(50, 0), (50, 20), (55, 35)])
+def test_a_feeder_whose_wind_cancels_its_load_is_not_cleared_by_its_flat_slope(tmp_path, mw, mvar):
+    source = '{ name = "wind", bus = 2, forecast_mw = 50, std_mw = 25 }'
+    problem = problem_of(
+        tmp_path,
+        BESIDE_LARGE_ERRORS.format(least=500, source=source) + "[contingencies]\ninclude = []",
+        bus=[bus(1, REFERENCE), bus(2, PQ, mw, mvar), bus(3, PQ, 900, 100), bus(4, PQ, 900, 100)],
+        gen=[LARGE_UNIT],
+        branch=[line(1, 2, 60), line(1, 3, x=0.01), line(1, 4, x=0.01)],
+        gencost=[price(10)],
+    )
+    assert assert_as_sampled(problem, None, None, "flow:1", rel=0.15) > 3

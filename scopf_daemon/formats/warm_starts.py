@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from scopf_daemon.grid.errors import InputError
+from scopf_daemon.optimize.search.cuts import Cuts
 from scopf_daemon.optimize.warm_start import WarmStart
 
 FORMAT_VERSION = 2
-_PASSED_OVER = 1  # it has no working set, and its cuts are of the linearised risk, so its steps start cold
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
@@ -27,9 +27,8 @@ def format_warm_starts(starts: Sequence[WarmStart | None]) -> bytes:
 
 def parse_warm_starts(content: bytes) -> list[WarmStart | None]:
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            if arrays["format_version"] == _PASSED_OVER:
-                return [None] * len(arrays["present"])
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            arrays = _from_first_format(stored) if stored["format_version"] == 1 else stored
             if arrays["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"it has format version {arrays['format_version']}")
             return [
@@ -40,13 +39,25 @@ def parse_warm_starts(content: bytes) -> list[WarmStart | None]:
         raise InputError(f"the warm start cannot be read: {type(error).__name__}: {str(error)[:80]}") from None
 
 
-def is_passed_over(content: bytes) -> bool:
-    """Whether these are warm starts of a format that this version starts cold from."""
+def is_of_first_format(content: bytes) -> bool:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            return bool(arrays["format_version"] == _PASSED_OVER)
+            return bool(arrays["format_version"] == 1)
     except Exception:  # damage is reported where they are read
         return False
+
+
+def _from_first_format(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Its cuts are of the linearised risk, so they only name the working set. Its limits lack collapse, the last."""
+    arrays = dict(stored) | {"format_version": FORMAT_VERSION}
+    for at in np.flatnonzero(stored["present"]):
+        margin, size = np.append(stored[f"{at}.margin"], 0.0), len(stored[f"{at}.iterate.variables"])
+        working = np.unique(stored[f"{at}.cuts.table.contingency"])
+        added = {"margin": margin, "on_limit": 0 * margin, "working_set": working, "damping": np.ones(size)}
+        arrays |= {f"{at}.{name}": value for name, value in (added | {"sweep_seconds": 0.0}).items()}
+        arrays.update(_flattened(f"{at}.cuts", Cuts.none(size)))
+        arrays.setdefault(f"{at}.grid.lever_ids", np.zeros(0, str))
+    return arrays
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:

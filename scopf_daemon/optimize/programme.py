@@ -16,6 +16,7 @@ from scopf_daemon.optimize.request import Answer, Iterate, Relief, Request, Soft
 from scopf_daemon.security.operating_point import Prepared
 
 _WATCHED_FROM = 0.85  # a flow or an angle this near its limit gets a row
+_WIDEST_ANGLE = np.radians(80)
 _NARROWEST_RANGE = 0.1  # of a range whose two margins overlap, this much is left open
 
 
@@ -36,6 +37,11 @@ class Programme:
         self._variable[np.isinf(limits.intact.bound)] = -1
         self._bounding = np.flatnonzero(self._variable >= 0)
         self._rating = limits.intact.bound[limits.group["flow"]]
+        # Past a right angle a branch is on the unstable side of its peak, though the equations still have a solution.
+        widest = np.where(np.angle(network.branches.tap) == 0, _WIDEST_ANGLE, np.inf)
+        widest[prepared.levers.branch] = np.inf
+        self._angle_min = np.maximum(network.branches.angle_min, -widest)
+        self._angle_max = np.minimum(network.branches.angle_max, widest)
         self.watched_ends: Flags = np.zeros(len(self._rating), bool)
         self.watched_angles: Flags = np.zeros(len(network.branches), bool)
 
@@ -173,7 +179,7 @@ class Programme:
             {"apparent": power, "current": current, "active": power.real}[self.prepared.problem.rules.flow_limit]
         )
         loading, angle = flow / (self._rating - margin[: len(flow)]), x[branches.from_bus] - x[branches.to_bus]
-        outside = np.maximum(angle - branches.angle_max, branches.angle_min - angle)
+        outside = np.maximum(angle - self._angle_max, self._angle_min - angle)
         passed = (loading[~self.watched_ends] > 1).any() or (outside[~self.watched_angles] > 0).any()
         self.watched_ends |= loading > _WATCHED_FROM
         self.watched_angles |= outside > -(1 - _WATCHED_FROM) * abs(angle)
@@ -189,7 +195,7 @@ class Programme:
 
     def _add_angle_limits(self, model: Assembly, start: Iterate) -> Indices:
         branches, at = self.prepared.network.branches, self.watched_angles
-        rows = model.add_rows(branches.angle_min[at], branches.angle_max[at], start.on_angle[at])
+        rows = model.add_rows(self._angle_min[at], self._angle_max[at], start.on_angle[at])
         model.add_entries(rows, branches.from_bus[at], 1.0)
         model.add_entries(rows, branches.to_bus[at], -1.0)
         return rows

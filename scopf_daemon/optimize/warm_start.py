@@ -48,6 +48,7 @@ class WarmStart:
     working_set: Indices  # of the contingencies
     damping: Floats  # by variable
     conceded: bool
+    sweep_seconds: float  # that a full sweep took under a deadline; 0 without one
 
     @property
     def levers(self) -> dict[str, float]:
@@ -92,7 +93,9 @@ def carry_over(old: WarmStart, programme: Programme) -> WarmStart:
     cuts = Cuts(table, matrix).take(exists)
     working, damping = renumbered[old.working_set], _pick(old.damping, variable, np.ones(len(variable)))
     problem = grid, prepared.problem.contingencies, programme.price
-    return WarmStart(*problem, iterate, margin, on_limit, cuts, working[working >= 0], damping, old.conceded)
+    return WarmStart(
+        *problem, iterate, margin, on_limit, cuts, working[working >= 0], damping, old.conceded, old.sweep_seconds
+    )
 
 
 def load_change(before: Footprint, after: Footprint) -> float:

@@ -63,6 +63,12 @@ def error_share(model: Model, states: States, g: int) -> Lanes:
 
 
 @inlined
+def _free(model: Model, holding: Floats, bus: int) -> tuple[Lanes, Lanes]:
+    """Whether a bus's two unknowns are its angle and its magnitude."""
+    return spread(1.0 * (bus != model.root)), 1.0 - load(holding, bus)
+
+
+@inlined
 def flow_gradient(
     model: Model, holding: Floats, slope: Floats, end: int, far: int
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
@@ -82,6 +88,7 @@ def add_common_variance(
 ) -> None:
     """Set the variances to the part that takes plain solves."""
     fill(readings.variance, 0.0)
+    fill(readings.swing, 0.0)
     x, common = states.residual, sources.loadings.shape[1]
     total_variance = spread(0.0)
     for i in range(len(sources.bus) if model.errors_differ else 0):
@@ -106,6 +113,12 @@ def add_common_variance(
         for quantity in range(len(readings.change)):
             change = load(readings.change, quantity)
             accumulate(readings.variance, quantity, (-1.0 if unbalanced else 1.0) * change * change)
+        for b in range(len(readings.swing)):
+            near, far = model.end_bus[b], model.end_bus[len(readings.swing) + b]
+            (turn, rise), (far_turn, far_rise) = _free(model, states.holding, near), _free(model, states.holding, far)
+            angle = turn * load(x, 2 * near) - far_turn * load(x, 2 * far)
+            size = rise * load(x, 2 * near + 1) - far_rise * load(x, 2 * far + 1)
+            accumulate(readings.swing, b, (-1.0 if unbalanced else 1.0) * (angle * angle + size * size))
 
 
 @kernel
@@ -190,6 +203,13 @@ def add_own_variance(
         part = dot(by_near, applied(load_block(covariance, model.end_bus[end]), by_near))
         part += dot(by_far, applied(load_block(covariance, far), by_far))
         accumulate(variance, end, part + 2.0 * dot(by_near, applied(between, by_far)))
+        if 2 * end < ends:
+            near_block, far_block = load_block(covariance, model.end_bus[end]), load_block(covariance, far)
+            turn, rise = _free(model, states.holding, model.end_bus[end])
+            far_turn, far_rise = _free(model, states.holding, far)
+            angle = turn * near_block[0] + far_turn * far_block[0] - 2.0 * turn * far_turn * between[0]
+            size = rise * near_block[3] + far_rise * far_block[3] - 2.0 * rise * far_rise * between[3]
+            accumulate(readings.swing, end, angle + size)
     for bus in range(len(model.v_set)):
         _add_bus_variance(readings, load(states.holding, bus), bus, load(covariance, 4 * bus + 3))
     slack = load(covariance, 4 * model.root)

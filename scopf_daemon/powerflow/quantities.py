@@ -27,6 +27,7 @@ class Readings(NamedTuple):
     value: Floats
     watched: Floats  # the quantity exists and has limits in this state
     variance: Floats
+    swing: Floats  # by branch: the variances of the differences in angle and in relative magnitude, added
     change: Floats  # to first order, for one set of errors
     flow_slope: Floats  # three rows an end: by its angle difference, its own magnitude and the far one
 
@@ -38,7 +39,9 @@ def quantity_offsets(branches: int, buses: int, units: int) -> tuple[int, int, i
 def new_readings(model: Model) -> Readings:
     offsets = quantity_offsets(len(model.admittance), len(model.v_set), len(model.unit))
     count = offsets[-1] + 2
-    return Readings(*offsets, *map(new_lanes, (count, count, count, count, 3 * len(model.end_bus))))
+    return Readings(
+        *offsets, *map(new_lanes, (count, count, count, len(model.admittance), count, 3 * len(model.end_bus)))
+    )
 
 
 @inlined

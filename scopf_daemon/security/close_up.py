@@ -72,7 +72,7 @@ class CloseUp:
         weights = _FIRST_LANE, limits.quantity[limit], limits.sign[limit]
         if self.point.space is not None and self._is_bent(pair):
             points, middle = self._tail_points.take(self.pairs.tail[[pair]]), [TAIL_POINTS // 2]
-            errors = self.point.space.errors(points.directions[0, points.which[0, middle]] * points.position[0, middle])
+            errors = self.point.space.errors(points.direction[0, middle] * points.position[0, middle])
             there = Scenarios(_FIRST_LANE, _FIRST_LANE, errors, _FIRST_LANE[:, None], np.ones((1, 1)), np.zeros(1))
             out = Responses(np.zeros(1), np.zeros(1, np.int64), np.zeros((0, 0)))
             batch.spare.solve_scenarios(self.point.space.sources, origins_of(batch), there, 0, 1, out)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scopf_daemon.grid.arrays import Floats, Indices, Table
 from scopf_daemon.powerflow.lanes import LANES
@@ -66,8 +67,7 @@ class TailPoints(Table):
     The mean over them of factor * quantity follows the set points as the pair's excess plus its margin does.
     """
 
-    directions: Floats  # [row, (first, second), coordinate]
-    which: Indices  # of those two
+    direction: NDArray[np.float32]  # [row, point, coordinate]; single precision halves the largest array of a sweep
     position: Floats  # along it
     spread: Floats  # the size of the errors across it
     quantity: Indices
@@ -79,4 +79,4 @@ TAIL_POINTS = LANES  # in each row, so that a row is one batch
 
 def no_tail_points(coordinates: int) -> TailPoints:
     whole, real = np.zeros((0, TAIL_POINTS), np.int64), np.zeros((0, TAIL_POINTS))
-    return TailPoints(np.zeros((0, 2, coordinates)), whole, real, real, whole, real)
+    return TailPoints(np.zeros((0, TAIL_POINTS, coordinates), np.float32), real, real, whole, real)

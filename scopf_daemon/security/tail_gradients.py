@@ -26,7 +26,7 @@ def errors_at(point: OperatingPoint, points: TailPoints) -> Floats:
     """[row, point, source]"""
     assert point.space is not None
     sample = point.space.sample(TAIL_POINTS)
-    direction = np.take_along_axis(points.directions, points.which[:, :, None], axis=1)
+    direction = points.direction.astype(np.float64)
     along = points.position - points.spread * (direction * sample).sum(axis=2)
     return point.space.errors(along[:, :, None] * direction + points.spread[:, :, None] * sample)
 

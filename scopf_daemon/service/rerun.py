@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from sqlalchemy import URL
 
 from scopf_daemon.formats.restore import restore
-from scopf_daemon.formats.warm_starts import is_passed_over
+from scopf_daemon.formats.warm_starts import is_of_first_format
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.security.assess import assess
 from scopf_daemon.security.monitor import Monitor
@@ -73,7 +73,7 @@ def _load(url: URL, run_id: str) -> tuple[Run, Job, bool]:
     except StoreUnavailable as error:
         raise InputError(str(error)) from None
     job = on_this_machine(Job(stored.study, stored.case, stored.inputs, start or b""))
-    return parse_run(stored.document), job, start is None or is_passed_over(start)
+    return parse_run(stored.document), job, start is None or is_of_first_format(start)
 
 
 def _solve(job: Job, monitor: Monitor) -> Run:

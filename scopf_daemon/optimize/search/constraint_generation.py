@@ -115,7 +115,7 @@ def _cut_at(candidate: Candidate, chosen: Flags, followed: Flags, reach: Floats,
     contingency = np.r_[pairs.contingency[straight], collapses.contingency, pairs.contingency[bent]]
     limit = np.r_[pairs.limit[straight], collapses.indicator, pairs.limit[bent]]
     if not len(limit):
-        return Cuts.none(prepared)
+        return Cuts.none(prepared.layout.size)
     terms = Terms(np.arange(len(limit)), contingency, limit, weights[limit])
     of_collapses = slice(len(straight), len(straight) + len(collapses))
     at_forecast, depth = terms.take(terms.row < of_collapses.stop), np.ones(len(prepared.outages))

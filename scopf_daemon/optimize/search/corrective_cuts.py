@@ -13,13 +13,13 @@ def corrective_cuts(candidate: Candidate) -> Cuts:
     """A row is the worst violation that the best action leaves, with the slope that the action's duals give it."""
     prepared, found = candidate.point.prepared, candidate.corrections
     if found is None or not len(found.terms):
-        return Cuts.none(prepared)
+        return Cuts.none(prepared.layout.size)
     least = found.least.copy()
     least[np.isin(found.contingency, candidate.uncorrected[0])] = candidate.uncorrected[1]
     tight = np.flatnonzero((least > 1e-6 - AMPLE_ROOM) & np.isin(np.arange(len(least)), found.terms.row))
     tight = tight[np.argsort(-least[tight], kind="stable")[: candidate.parameters.most_corrective_cuts]]
     if not len(tight):
-        return Cuts.none(prepared)
+        return Cuts.none(prepared.layout.size)
     terms, outages = found.terms.take(np.isin(found.terms.row, tight)), len(prepared.outages)
     slopes = linearize(found.point, terms, len(least), np.ones(outages), np.zeros(outages, bool)).by_control[tight]
     slopes[:, : found.by_p.shape[1]] += found.by_p[tight]

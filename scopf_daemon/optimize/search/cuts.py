@@ -48,9 +48,9 @@ class Cuts:
     matrix: csr_array  # by the variables of `Layout`
 
     @classmethod
-    def none(cls, prepared: Prepared) -> "Cuts":
+    def none(cls, variables: int) -> "Cuts":
         whole, real = np.zeros(0, np.int64), np.zeros(0)
-        return cls(CutTable(whole, whole, real, real, real, real), csr_array((0, prepared.layout.size)))
+        return cls(CutTable(whole, whole, real, real, real, real), csr_array((0, variables)))
 
     def take(self, rows: Flags) -> "Cuts":
         return Cuts(self.table.take(rows), self.matrix[np.flatnonzero(rows)])

@@ -57,11 +57,11 @@ class Search:
         self._working, self._abandoned = np.zeros((2, len(self.prepared.outages)), bool)
         self._is_cold, self._is_seeded = True, False  # seeded once a sweep or a warm start has chosen a working set
         self._best: Round | None = None
-        self._cuts = Cuts.none(self.prepared)
+        self._cuts = Cuts.none(self.prepared.layout.size)
         self._proximal: Proximal | None = None  # of the last request
         self._kept_in_hand = np.zeros(len(self.prepared.limits))  # by the last request, beyond the margins
         self._entered: set[int] = set()
-        self._seconds_at_last_sweep = monitor.seconds_left()
+        self._seconds_at_last_sweep, self._sweep_seconds = monitor.seconds_left(), 0.0
         self._concessions_left = parameters.concessions
         self.rounds = self.full_sweeps = 0
         self.converged = False
@@ -104,7 +104,7 @@ class Search:
         working = np.append(critical_outages(best), False)
         working[cuts.table.contingency] = True
         problem = Footprint.of(self.prepared), self.prepared.problem.contingencies, self.programme.price
-        state = np.flatnonzero(working[:-1]), self._damping.factor, self._margins.conceded
+        state = np.flatnonzero(working[:-1]), self._damping.factor, self._margins.conceded, self._sweep_seconds
         return WarmStart(*problem, best.answer.iterate, best.margin, best.answer.on_limit, cuts, *state)
 
     # Programmes. The horizon solves those of several searches together.
@@ -116,9 +116,10 @@ class Search:
         start = carry_over(previous, self.programme)
         self._is_cold = load_change(previous.grid, start.grid) > self._parameters.far_start
         if self._is_cold:  # its cuts were made for another grid than this, so only its point is of use
-            start = replace(start, cuts=Cuts.none(self.prepared), damping=self._damping.factor)
+            start = replace(start, cuts=Cuts.none(self.prepared.layout.size), damping=self._damping.factor)
         self._cuts, self._working[start.working_set], self._is_seeded = start.cuts, True, not self._is_cold
         self._damping.resume(start.damping)
+        self._sweep_seconds = start.sweep_seconds
         keys = start.cuts.keys(self.prepared)
         self._penalties.resume(keys, start.cuts.force(self.prepared, keys))
         measured = self._measure_margins(start.iterate)
@@ -373,7 +374,9 @@ class Search:
         """None where the search cannot go on."""
         if (point := self._operating_point(answer.iterate)) is None:
             return None
-        among = np.flatnonzero(self._working) if self._is_seeded and not self._working.all() else None
+        is_last_chance = self._monitor.seconds_left() < self._parameters.sweeps_in_hand * self._sweep_seconds
+        is_partial = self._is_seeded and not self._working.all() and not is_last_chance
+        among = np.flatnonzero(self._working) if is_partial else None
         self.rounds += 1
         return self._evaluate(answer, point, self._cuts, self._proximal, among)
 
@@ -381,6 +384,7 @@ class Search:
         self, answer: Answer, point: OperatingPoint, cuts: Cuts, proximal: Proximal | None, among: Indices | None = None
     ) -> Round | None:
         """Among these contingencies, or else by a full sweep, which extends the working set."""
+        seconds_before = self._monitor.seconds_left()
         with self._stopwatch.stage("assessment"):
             objective, lists_near = self.programme.objective, among is not None or bool(self._working.all())
             found = assess_candidate(
@@ -399,6 +403,7 @@ class Search:
             return latest
         self._best = self._merit.better(latest, self._best or latest)
         self.full_sweeps, self._seconds_at_last_sweep = self.full_sweeps + 1, self._monitor.seconds_left()
+        self._sweep_seconds = seconds_before - self._seconds_at_last_sweep if np.isfinite(seconds_before) else 0.0
         self._working, self._is_seeded = self._working | critical_outages(found), True
         self._monitor.on_round()
         return replace(latest, candidate=found.within(self._working))

@@ -20,6 +20,8 @@ class SearchParameters:
     """After these the search only settles."""
     most_confirmations: int = 8
     """Full sweeps that may extend the working set."""
+    sweeps_in_hand: float = 3.0
+    """With less time left than this many full sweeps take, every round is one."""
     tolerated_use: float = 1.015
     """Risk over budget that needs no further round. A breach begins at 1.02."""
     tolerated_excess: float = 5e-5

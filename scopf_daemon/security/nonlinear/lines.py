@@ -16,7 +16,7 @@ from scopf_daemon.risk.tails import Tails
 from scopf_daemon.risk.weighting import POWER
 from scopf_daemon.security.error_space import normalised, strata
 from scopf_daemon.security.nonlinear.scenarios import SolvedStates
-from scopf_daemon.security.nonlinear.screen import STRESS_POINTS
+from scopf_daemon.security.nonlinear.screen import LOCAL_BEND, STRESS_POINTS
 from scopf_daemon.security.pairs import TAIL_POINTS, TailPoints
 
 _TELLING_BEND = 0.05  # of the widened deviation; a stress point that bends a pair less is no start
@@ -132,9 +132,13 @@ def _sphere(states: SolvedStates, targets: Targets) -> Floats:
 
 
 def _starts(states: SolvedStates, targets: Targets, radius: Floats) -> tuple[Indices, Floats]:
-    """(target, direction): the gradients at the forecast, and at the two stress points that bent the target most."""
-    is_telling = targets.bend > _TELLING_BEND * targets.std[:, None]
-    bent, point = np.nonzero(is_telling & (np.argsort(np.argsort(-targets.bend, axis=1), axis=1) < 2))
+    """(target, direction): the gradients at the forecast, and at the two stress points that bent the target most.
+
+    A target that its own branch's errors bend more than those starts both ways along its curvature too.
+    """
+    bend, least = targets.bend[:, :LOCAL_BEND], _TELLING_BEND * targets.std
+    is_telling = bend > least[:, None]
+    bent, point = np.nonzero(is_telling & (np.argsort(np.argsort(-bend, axis=1), axis=1) < 2))
     target, (which, sign, narrowing) = np.r_[np.arange(len(targets)), bent], np.array(STRESS_POINTS)[point].T
     stress, at_forecast = states.directions[targets.state[bent], which.astype(np.int64)], np.zeros(len(targets))
     directions = np.vstack([np.zeros((len(targets), states.space.size)), sign[:, None] * stress])
@@ -143,7 +147,16 @@ def _starts(states: SolvedStates, targets: Targets, radius: Floats) -> tuple[Ind
     gradient = normalised(targets.sign[target, None] * found.gradient) * np.isfinite(found.value)[:, None]
     directions = np.where(gradient.any(axis=1, keepdims=True), gradient, directions)
     is_new = (np.arange(len(target)) < len(targets)) | ((directions * directions[target]).sum(axis=1) < _ALIGNED)
-    return target[is_new], directions[is_new]
+    curved = np.flatnonzero(targets.bend[:, LOCAL_BEND] > np.maximum(least, bend.max(axis=1)))
+    curving = _most_curved(states, targets.take(curved))
+    return np.r_[target[is_new], curved, curved], np.vstack([directions[is_new], curving, -curving])
+
+
+def _most_curved(states: SolvedStates, targets: Targets) -> Floats:
+    """The gradients at two opposite points differ by the curvature alone, whatever the slope at the forecast."""
+    state, quantity, count = np.repeat(targets.state, 2), np.repeat(targets.quantity, 2), 2 * len(targets)
+    found = states.along(state, quantity, np.tile(states.space.sample(2), (len(targets), 1)), np.ones(count), True)
+    return normalised(found.gradient[0::2] - found.gradient[1::2])
 
 
 def _climb(states: SolvedStates, targets: Targets) -> tuple[Indices, Floats, Floats]:
@@ -278,4 +291,6 @@ def _tail_points(
     position *= total[:, -1:] > 0
     quantity = np.repeat(targets.quantity[:, None], TAIL_POINTS, axis=1)
     factor = np.repeat(targets.sign[:, None], TAIL_POINTS, axis=1)
-    return TailPoints(lines.direction[which], side, position, spread_across(tails, position), quantity, factor)
+    return TailPoints(
+        lines.direction[line].astype(np.float32), position, spread_across(tails, position), quantity, factor
+    )

@@ -1,6 +1,6 @@
 """The probability that a state has no power flow solution, from its distance to the nose in the errors.
 
-Rays start along the total and the main transfer, both ways, and along the errors that lower the weakest voltage. Each
+Rays start along the total and the main transfer, both ways, and along the errors that strain each weak place. Each
 turns to the normal of the nose where it meets it, which leads to the nose's nearest point. Distinct noses add up, less
 their overlap, and a few parallel rays allow for the nearest one's curvature.
 """
@@ -18,6 +18,8 @@ from scopf_daemon.security.nonlinear.scenarios import SolvedStates
 from scopf_daemon.security.pairs import TAIL_POINTS, TailPoints
 
 _LEAST_USE = 0.2  # of the budget: rays end at the distance that has this probability
+_USE_OF_ALL_RAYS = 1.0  # and further out where a state has so many rays that they would add up to more than this
+_SAME_START = 0.97  # cosine
 _TURNS = 3
 _ALIGNED = 0.995  # the cosine between a ray and its normal at which it stops turning
 _SAME_NOSE = 0.9  # cosine
@@ -30,56 +32,66 @@ _PARALLELS = 8
 
 @dataclass(frozen=True, eq=False)
 class Noses:
-    found: Indices  # places among the states that were searched
+    found: Indices  # a row of each state that has a nose
     probability: Floats
     points: TailPoints
 
 
-def find_noses(states: SolvedStates, state: Indices, weakest: Indices, allowed: Floats) -> Noses:
-    """`weakest` is each state's least certain voltage, as a quantity. A nose far inside the budget is not found."""
+def find_noses(states: SolvedStates, state: Indices, place: Indices, allowed: Floats) -> Noses:
+    """A state has a row for each of its weak places. A nose far inside the budget is not found."""
     tails = states.family.limits.tails
-    owner, direction, inner, outer = _rays(
-        states, state, weakest, np.maximum(distance_at(tails, _LEAST_USE * allowed), 1.0)
-    )
+    owner, direction, inner, outer = _rays(states, state, place, allowed)
     is_near = _is_near(beyond(tails, inner) / allowed[owner]) | _is_near(beyond(tails, outer) / allowed[owner])
     at = np.flatnonzero(is_near | (inner == 0) | (beyond(tails, outer) > allowed[owner]))
     inner[at], outer[at] = _bisect(states, state[owner[at]], direction[at], inner[at], outer[at], _FINE_HALVINGS)
     distance, rank = (inner + outer) / 2, rank_within(owner, -(inner + outer))
     found, first = np.unique(owner), np.flatnonzero(rank == 0)
     first, chance = first[np.argsort(owner[first])], beyond(tails, distance)
-    place = np.searchsorted(found, owner)
+    of_ray = np.searchsorted(found, owner)
     if tails.name != "worst_case" and states.space.size > 1:
         at = first[_is_near(chance[first] / allowed[found])]
         chance[at] = beyond(tails, _parallel(states, state[owner[at]], direction[at], distance[at])).mean(axis=1)
     for earlier in range(rank.max(initial=0)):
         nearer = np.zeros(len(found), np.int64)
-        nearer[place[rank == earlier]] = np.flatnonzero(rank == earlier)
+        nearer[of_ray[rank == earlier]] = np.flatnonzero(rank == earlier)
         at = np.flatnonzero(rank > earlier)
-        cosine = (direction[at] * direction[nearer[place[at]]]).sum(axis=1)
-        room = distance[nearer[place[at]]] - cosine * (distance[at] + 1 / np.maximum(distance[at], 1.0))
+        cosine = (direction[at] * direction[nearer[of_ray[at]]]).sum(axis=1)
+        room = distance[nearer[of_ray[at]]] - cosine * (distance[at] + 1 / np.maximum(distance[at], 1.0))
         width = spread_across(tails, distance[at]) * np.sqrt(np.maximum(1 - cosine**2, 1e-9))
         # The worst case spends all its variance on the nearest nose.
         chance[at] *= ndtr(room / width) * (tails.name != "worst_case")
-    second = first.copy()
-    second[place[rank == 1]] = np.flatnonzero(rank == 1)
-    points = _tail_points(states, state[owner], direction, inner, np.column_stack([first, second]), chance)
-    return Noses(found, np.minimum(np.bincount(place, chance, len(found)), 1.0), points)
+    points = _tail_points(states, state[owner], direction, inner, of_ray, chance)
+    return Noses(found, np.minimum(np.bincount(of_ray, chance, len(found)), 1.0), points)
 
 
 def _is_near(use: Floats) -> np.ndarray:
     return (use > _NEAR_BUDGET[0]) & (use < _NEAR_BUDGET[1])
 
 
+def _starts(states: SolvedStates, state: Indices, place: Indices) -> tuple[Indices, Floats]:
+    """(the first row of its state, direction) of each distinct ray."""
+    _, first, of_row = np.unique(state, return_index=True, return_inverse=True)
+    own, voltages = states.directions[state[first]], states.family.limits.voltage_quantities
+    rising = normalised(
+        states.along(state, place, np.zeros((len(state), own.shape[2])), np.zeros(len(state)), True).gradient
+    )
+    # A voltage collapses by falling, and a reactive output by rising. A flow may be about to turn, or past its peak.
+    may_fall, may_rise = place < voltages.stop, (place < voltages.start) | (place >= voltages.stop)
+    direction = np.vstack([-own[:, 0], own[:, 0], own[:, 1], -own[:, 1], -rising[may_fall], rising[may_rise]])
+    owner = np.r_[np.tile(first, 4), first[of_row[may_fall]], first[of_row[may_rise]]]
+    is_new = direction.any(axis=1) & ~_repeats(owner, direction, np.zeros(len(owner)), _SAME_START)
+    return owner[is_new], direction[is_new]
+
+
 def _rays(
-    states: SolvedStates, state: Indices, weakest: Indices, radii: Floats
+    states: SolvedStates, state: Indices, place: Indices, allowed: Floats
 ) -> tuple[Indices, Floats, Floats, Floats]:
-    """(place in `state`, direction, a distance with a solution, one with none) of each distinct nose."""
-    count, own = len(state), states.directions[state]
-    falling = -normalised(states.along(state, weakest, 0 * own[:, 0], np.zeros(count), True).gradient)
-    direction = np.vstack([-own[:, 0], own[:, 0], own[:, 1], -own[:, 1], falling])
-    owner = np.tile(np.arange(count), len(direction) // count)
+    """(row of its state, direction, a distance with a solution, one with none) of each distinct nose."""
+    owner, direction = _starts(states, state, place)
+    least_use = np.minimum(_LEAST_USE, _USE_OF_ALL_RAYS / np.maximum(np.bincount(owner, minlength=len(state)), 1))
+    radii = np.maximum(distance_at(states.family.limits.tails, least_use * allowed), 1.0)
     inner, outer = np.zeros(len(owner)), np.full(len(owner), np.inf)
-    at = np.flatnonzero(direction.any(axis=1) & ~_repeats(owner, direction, np.zeros(len(owner)), _ALIGNED))
+    at = np.arange(len(owner))
     trial, voltages = direction.copy(), states.family.limits.voltage_quantities
     for turn in range(_TURNS + 1):
         rows, runaway = state[owner[at]], np.full(len(at), RUNAWAY)
@@ -111,10 +123,9 @@ def _repeats(owner: Indices, direction: Floats, distance: Floats, cosine: float)
     """Whether a nearer ray of the same state goes much the same way."""
     order, repeats = np.lexsort((distance, owner)), np.zeros(len(owner), bool)
     for gap in range(1, np.bincount(owner).max(initial=0)):
-        later, earlier = order[gap:], order[:-gap]
-        repeats[later] |= (owner[later] == owner[earlier]) & (
-            (direction[later] * direction[earlier]).sum(axis=1) > cosine
-        )
+        is_same = owner[order[gap:]] == owner[order[:-gap]]
+        later, earlier = order[gap:][is_same], order[:-gap][is_same]
+        repeats[later] |= (direction[later] * direction[earlier]).sum(axis=1) > cosine
     return repeats
 
 
@@ -157,17 +168,17 @@ def _parallel(states: SolvedStates, state: Indices, direction: Floats, distance:
 
 
 def _tail_points(
-    states: SolvedStates, state: Indices, direction: Floats, inner: Floats, two: Indices, chance: Floats
+    states: SolvedStates, state: Indices, direction: Floats, inner: Floats, row: Indices, chance: Floats
 ) -> TailPoints:
-    """The nose moves as its runaway quantity does, over that quantity's slope along the ray."""
-    rays, position = two.ravel(), np.maximum(inner[two], 1e-6)
-    found = states.along(state[rays], np.full(len(rays), RUNAWAY), direction[rays], position.ravel(), True)
-    slope = (found.gradient * direction[rays]).sum(axis=1).reshape(two.shape)
-    factor = np.divide(1.0, slope, out=np.zeros(slope.shape), where=abs(slope) > 1e-9)
-    of_first = chance[two[:, :1]] / np.maximum(chance[two].sum(axis=1, keepdims=True), 1e-300)
-    which = ((np.arange(TAIL_POINTS) + 0.5) / TAIL_POINTS > of_first).astype(np.int64)
-    rows = np.arange(len(two))[:, None]
-    quantity = found.quantity.reshape(two.shape)[rows, which]
+    """Each nose has points by its probability. It moves as its runaway does, over that one's slope along the ray."""
+    position = np.maximum(inner, 1e-6)
+    found = states.along(state, np.full(len(state), RUNAWAY), direction, position, True)
+    slope = (found.gradient * direction).sum(axis=1)
+    factor = np.divide(1.0, slope, out=np.zeros(len(slope)), where=abs(slope) > 1e-9)
+    order, weight = np.argsort(row, kind="stable"), chance + 1e-300
+    running = np.cumsum((weight / np.bincount(row, weight)[row])[order])
+    quantiles = np.unique(row)[:, None] + (np.arange(TAIL_POINTS) + 0.5) / TAIL_POINTS
+    ray = order[np.searchsorted(running, quantiles)]
     return TailPoints(
-        direction[two], which, position[rows, which], np.zeros(which.shape), quantity, factor[rows, which]
+        direction[ray].astype(np.float32), position[ray], np.zeros(ray.shape), found.quantity[ray], factor[ray]
     )

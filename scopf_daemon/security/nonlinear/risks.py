@@ -66,7 +66,7 @@ class _Tracer:
     def find_collapses(self) -> None:
         hits, limits = self._hits, self._family.limits
         for at, states in self._in_groups(self._is_collapse, hits.contingency):
-            noses = find_noses(states, states.rows_of(hits.contingency[at]), hits.weakest[at], self._allowed[at])
+            noses = find_noses(states, states.rows_of(hits.contingency[at]), hits.place[at], self._allowed[at])
             self.is_kept[at := at[noses.found]] = True
             distance, margin = (distance_at(limits.tails, chance) for chance in (noses.probability, self._allowed[at]))
             state, chance = (hits.contingency[at], hits.limit[at]), noses.probability

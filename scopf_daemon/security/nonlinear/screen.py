@@ -4,7 +4,8 @@ Each state is solved in AC at four stress points, far out in the errors: a defic
 along the errors that move most power across the grid. At the first two, each PV bus's reactive limit is narrowed by as
 much as any other errors could move its output, so that every bus that could become PQ does. What a quantity then does
 beyond its linear response, for each standard deviation, widens its own standard deviation. Kinks and curvature that
-harm are convex, so nearer in they do less than that.
+harm are convex, so nearer in they do less than that. Errors that are local to one branch need not show at any stress
+point, so what they do at second order is bounded from that branch's own variance.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.powerflow.batch import Batch
+from scopf_daemon.powerflow.deviations import Sources
 from scopf_daemon.powerflow.lanes import LANES
-from scopf_daemon.powerflow.model import SLACK
+from scopf_daemon.powerflow.model import ACTIVE, SLACK
 from scopf_daemon.powerflow.scenarios import Origins, Responses, Scenarios
+from scopf_daemon.powerflow.topology import unsigned
 from scopf_daemon.risk.curves import distance_at
 from scopf_daemon.risk.policy import DEFAULT_BUDGETS, DEFAULT_COLLAPSE_BUDGET
 from scopf_daemon.risk.weighting import POWER
@@ -24,6 +27,7 @@ from scopf_daemon.security.limits import Limits
 
 # (direction, its sign, the narrowing's sign). The directions are the total and the main transfer.
 STRESS_POINTS = ((0, -1.0, 1.0), (0, 1.0, -1.0), (1, 1.0, 0.0), (1, -1.0, 0.0))
+LOCAL_BEND, BENDS = len(STRESS_POINTS), len(STRESS_POINTS) + 1
 
 _RARE = 2e-4  # the probability past the radius at the default budgets, and less under stricter ones
 _WORST_CASE_RARE = 0.5  # of the collapse budget
@@ -34,7 +38,9 @@ _RETREATS = 4  # times that a stress point with no solution is halved
 _UNKNOWN_BEND = 0.02  # p.u. for each standard deviation, where no stress point solves
 # A state is searched for collapse if, at the screen's radius, a voltage could fall or a branch's angle grow this much.
 _TELLING_FALL, _TELLING_ANGLE = 0.04, 0.1  # p.u., radians
-_WIDE_ANGLE = 0.6  # radians at the forecast, from which any errors could matter
+_WIDE_ANGLE = 0.6  # radians across a branch, from which any errors could matter
+_LOSSY_SWING = 0.03  # radians at the radius, from which the losses that a swing adds are worked out
+_FOLLOWED = 0.9  # of a variance
 
 _LANES = np.arange(LANES)
 
@@ -50,8 +56,11 @@ class Forecasts:
 
 @dataclass(frozen=True, eq=False)
 class Stress:
-    bend: Floats  # [stress point, quantity, lane]: beyond the linear response, for each standard deviation
+    bend: (
+        Floats  # [stress point or LOCAL_BEND, quantity, lane]: beyond the linear response, for each standard deviation
+    )
     may_collapse: Flags  # by lane
+    strain: Floats  # see `_weak_places`; negative where the total or the main transfer moves the quantity
 
 
 def screen_radius(limits: Limits, least_factor: float) -> float:
@@ -103,8 +112,12 @@ def stress_states(batch: Batch, space: ErrorSpace, radius: float) -> Stress:
     forecasts, readings, probe = read_forecasts(batch, space), batch.readings, batch.spare
     table = space.errors(forecasts.directions).reshape(2 * LANES, -1)
     out = Responses(np.zeros(LANES), np.zeros(LANES, np.int64), np.zeros((0, 0)))
-    voltages, bend = slice(readings.voltages, readings.reactive), np.zeros((len(STRESS_POINTS), *readings.value.shape))
-    may_collapse = _is_strained(batch, radius)
+    voltages, bend = slice(readings.voltages, readings.reactive), np.zeros((BENDS, *readings.value.shape))
+    swing, may_collapse = (
+        radius * np.sqrt(np.maximum(readings.swing, 0.0)) * batch.states.branch_on,
+        np.zeros(LANES, bool),
+    )
+    bend[LOCAL_BEND] = _local_bend(batch, swing, radius)
     for point, (direction, sign, narrowing) in enumerate(STRESS_POINTS):
         distance, pending, rows = radius, batch.solved, (2 * _LANES + direction)[:, None]
         for _ in range(_RETREATS + 1):
@@ -122,7 +135,8 @@ def stress_states(batch: Batch, space: ErrorSpace, radius: float) -> Stress:
         else:
             bend[point][:, pending] = _UNKNOWN_BEND
             bend[point, voltages][:, pending] = -narrowing * _UNKNOWN_BEND if narrowing else -_UNKNOWN_BEND
-    return Stress(bend, may_collapse & batch.solved)
+    strain = _weak_places(batch, forecasts, swing, -radius * bend[0, voltages], radius)
+    return Stress(bend, (may_collapse | (abs(strain) > 1).any(axis=0)) & batch.solved, strain)
 
 
 def widened(std: Floats, harmful_bend: Floats) -> Floats:
@@ -130,12 +144,51 @@ def widened(std: Floats, harmful_bend: Floats) -> Floats:
     return _OWN_CURVATURE * std + _BEND_SAFETY * np.maximum(harmful_bend, 0.0)
 
 
-def _is_strained(batch: Batch, radius: float) -> Flags:
-    """By lane. A weak pocket's own errors need not show at any stress point."""
-    readings, model, states = batch.readings, batch.model, batch.states
-    branches = len(model.admittance)
-    admittance = np.hypot(model.admittance[:, 2], model.admittance[:, 3])[:, None]
-    swing = radius * np.sqrt(np.maximum(readings.variance[: readings.reactive], 0.0))
-    is_wide = (readings.value[:branches] > _WIDE_ANGLE * admittance) & (swing[:branches] > 0.0)
-    turns = ((swing[:branches] > _TELLING_ANGLE * admittance) | is_wide) & (states.branch_on > 0)
-    return np.asarray(turns.any(axis=0) | (swing[readings.voltages :] > _TELLING_FALL).any(axis=0))
+def _local_bend(batch: Batch, swing: Floats, radius: float) -> Floats:
+    """[quantity, lane]: what each branch's own errors do at second order, whether or not a stress point moves them.
+
+    A flow grows with a change at right angles to it, and a branch that swings widely draws reactive power at its ends.
+    """
+    readings, model, bend = batch.readings, batch.model, np.zeros(batch.readings.value.shape)
+    admittance, ends = _admittance(batch), slice(readings.voltages)
+    drawn = admittance * swing**2 * (swing > _LOSSY_SWING) / 2
+    if drawn.any():
+        buses, at_bus = len(model.v_set), np.zeros((len(model.v_set), LANES))
+        np.add.at(at_bus, model.end_bus, np.tile(drawn, (2, 1)))
+        loads = Sources(
+            unsigned(range(buses)),
+            np.full(buses, -1),
+            np.tile([0.0, -1.0], buses),
+            np.zeros(buses),
+            np.zeros((buses, 0)),
+        )
+        bend += batch.respond(loads, at_bus) / radius
+    across = np.maximum(np.tile(admittance * swing, (2, 1)) ** 2 - radius**2 * readings.variance[ends], 0.0)
+    if model.flow_measure != ACTIVE:
+        bend[ends] += (np.sqrt(readings.value[ends] ** 2 + across) - readings.value[ends]) / radius
+    else:  # only a flow that is nothing at the forecast has no slope to go by
+        bend[ends] += np.sqrt(across) * (readings.variance[ends] <= 0) / radius
+    return bend
+
+
+def _weak_places(batch: Batch, forecasts: Forecasts, swing: Floats, fall: Floats, radius: float) -> Floats:
+    """[quantity, lane]: how strained each voltage, reactive output and flow is by errors of its own; 1 is telling.
+
+    `fall` is by bus, at the deficit's stress point. What follows the total or the main transfer is left to those.
+    """
+    readings, states, admittance = batch.readings, batch.states, _admittance(batch)
+    variance, strain = np.maximum(readings.variance, 0.0), np.zeros(readings.value.shape)
+    reach, branches = radius * np.sqrt(variance), slice(len(swing))
+    voltages, reactive = slice(readings.voltages, readings.reactive), slice(readings.reactive, readings.active)
+    angle = readings.value[branches] / admittance
+    strain[branches] = np.maximum(swing / _TELLING_ANGLE, (angle + swing) * (swing > 0) / _WIDE_ANGLE)
+    strain[voltages] = reach[voltages] / _TELLING_FALL
+    strain[reactive] = (
+        fall / _TELLING_FALL * (states.q_max - states.q_bus < _OWN_CURVATURE * reach[reactive]) * states.holding
+    )
+    is_followed = (forecasts.changes**2).max(axis=0) > _FOLLOWED * variance
+    return np.where(is_followed, -strain, strain)
+
+
+def _admittance(batch: Batch) -> Floats:
+    return np.asarray(np.hypot(batch.model.admittance[:, 2], batch.model.admittance[:, 3])[:, None])

@@ -42,6 +42,8 @@ def raise_to_worst_case(
         tail=np.where(is_worse, np.arange(len(pairs)), pairs.tail),
     )
     which, point = np.divmod(margins.argmax(axis=1), len(points))
-    columns = (which, points[point], 0.0 * point, targets.quantity[target], targets.sign[target])
-    directions = traced.lines.direction[traced.which[target]]
+    columns = (points[point], 0.0 * point, targets.quantity[target], targets.sign[target])
+    directions = np.repeat(
+        traced.lines.direction[traced.which[target, which], None].astype(np.float32), TAIL_POINTS, axis=1
+    )
     return raised, TailPoints(directions, *(np.repeat(column[:, None], TAIL_POINTS, axis=1) for column in columns))
