@@ -46,7 +46,7 @@ def with_time_for(rounds):
     return Monitor(done.append, should_stop=lambda: len(done) >= rounds, seconds_left=lambda: rounds - len(done))
 
 
-@pytest.mark.parametrize("rounds", [2, 4, 6])
+@pytest.mark.parametrize("rounds", [2, 4, 5])
 def test_at_the_deadline_each_step_has_its_best_dispatch_with_its_true_risk(desk, rounds):
     run = Planner(with_time_for(rounds)).cycle(desk.inputs())
     assert run.steps[0].result.statistics.cut_short

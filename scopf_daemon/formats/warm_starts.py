@@ -39,14 +39,6 @@ def parse_warm_starts(content: bytes) -> list[WarmStart | None]:
         raise InputError(f"the warm start cannot be read: {type(error).__name__}: {str(error)[:80]}") from None
 
 
-def is_of_first_format(content: bytes) -> bool:
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            return bool(arrays["format_version"] == 1)
-    except Exception:  # damage is reported where they are read
-        return False
-
-
 def _from_first_format(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Its cuts are of the linearised risk, so they only name the working set. Its limits lack collapse, the last."""
     arrays = dict(stored) | {"format_version": FORMAT_VERSION}

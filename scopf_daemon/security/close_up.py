@@ -71,7 +71,10 @@ class CloseUp:
         limit = self.pairs.limit[[pair]]
         weights = _FIRST_LANE, limits.quantity[limit], limits.sign[limit]
         if self.point.space is not None and self._is_bent(pair):
-            points, middle = self._tail_points.take(self.pairs.tail[[pair]]), [TAIL_POINTS // 2]
+            points, middle = (
+                self._tail_points.take(self.pairs.tail[[pair]]),
+                [0 if limit[0] == limits.collapse else TAIL_POINTS // 2],
+            )
             errors = self.point.space.errors(points.direction[0, middle] * points.position[0, middle])
             there = Scenarios(_FIRST_LANE, _FIRST_LANE, errors, _FIRST_LANE[:, None], np.ones((1, 1)), np.zeros(1))
             out = Responses(np.zeros(1), np.zeros(1, np.int64), np.zeros((0, 0)))

@@ -62,9 +62,10 @@ class Pairs(Table):
 
 @dataclass(frozen=True, eq=False)
 class TailPoints(Table):
-    """[row, point]: errors that are equally responsible for a pair's risk.
+    """[row, point]: errors that are responsible for a pair's risk.
 
-    The mean over them of factor * quantity follows the set points as the pair's excess plus its margin does.
+    The mean, over those that have a factor, of factor * quantity follows the set points as the
+    pair's excess plus its margin does.
     """
 
     direction: NDArray[np.float32]  # [row, point, coordinate]; single precision halves the largest array of a sweep

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from sqlalchemy import URL
 
 from scopf_daemon.formats.restore import restore
-from scopf_daemon.formats.warm_starts import is_of_first_format
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.security.assess import assess
 from scopf_daemon.security.monitor import Monitor
@@ -40,12 +39,16 @@ def rerun(url: URL, run_id: str, monitor: Monitor) -> Rerun:
     if published.version != VERSION:
         notes.append(f"It was made by version {published.version}, and this is {VERSION}.")
     was_cut_short = published.missed_deadline or any(step.result.statistics.cut_short for step in published.steps)
-    if was_cut_short or lost_its_start:
-        cause = (
-            "Its search was cut short"
-            if was_cut_short
-            else "Its warm start is past its retention, or of an older format"
-        )
+    # Only the first release's results count no full sweeps.
+    is_older = any(
+        step.result.status != "failed" and not step.result.statistics.full_sweeps for step in published.steps
+    )
+    causes = {
+        "Its search was cut short": was_cut_short,
+        "Its warm start is past its retention": lost_its_start,
+        "It was found by an earlier search": is_older,
+    }
+    if cause := next((cause for cause, holds in causes.items() if holds), None):
         notes.append(f"{cause}, so the published set points are assessed again in place of a new search.")
         again = replace(again, steps=tuple(_assessed_again(job, published, monitor)))
     again = replace(again, id=published.id)
@@ -73,7 +76,7 @@ def _load(url: URL, run_id: str) -> tuple[Run, Job, bool]:
     except StoreUnavailable as error:
         raise InputError(str(error)) from None
     job = on_this_machine(Job(stored.study, stored.case, stored.inputs, start or b""))
-    return parse_run(stored.document), job, start is None or is_of_first_format(start)
+    return parse_run(stored.document), job, start is None
 
 
 def _solve(job: Job, monitor: Monitor) -> Run:

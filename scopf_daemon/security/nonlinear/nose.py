@@ -170,15 +170,15 @@ def _parallel(states: SolvedStates, state: Indices, direction: Floats, distance:
 def _tail_points(
     states: SolvedStates, state: Indices, direction: Floats, inner: Floats, row: Indices, chance: Floats
 ) -> TailPoints:
-    """Each nose has points by its probability. It moves as its runaway does, over that one's slope along the ray."""
+    """The likeliest noses have a point each. A nose moves as its runaway does, over that one's slope on the ray."""
     position = np.maximum(inner, 1e-6)
     found = states.along(state, np.full(len(state), RUNAWAY), direction, position, True)
     slope = (found.gradient * direction).sum(axis=1)
     factor = np.divide(1.0, slope, out=np.zeros(len(slope)), where=abs(slope) > 1e-9)
-    order, weight = np.argsort(row, kind="stable"), chance + 1e-300
-    running = np.cumsum((weight / np.bincount(row, weight)[row])[order])
-    quantiles = np.unique(row)[:, None] + (np.arange(TAIL_POINTS) + 0.5) / TAIL_POINTS
-    ray = order[np.searchsorted(running, quantiles)]
-    return TailPoints(
-        direction[ray].astype(np.float32), position[ray], np.zeros(ray.shape), found.quantity[ray], factor[ray]
-    )
+    rank, ray = rank_within(row, chance), np.full((row.max(initial=-1) + 1, TAIL_POINTS), -1)
+    ray[row[rank < TAIL_POINTS], rank[rank < TAIL_POINTS]] = np.flatnonzero(rank < TAIL_POINTS)
+    weight = (chance[ray] + 1e-300) * (ray >= 0)
+    weight *= (ray >= 0).sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
+    ray = np.where(ray >= 0, ray, ray[:, :1])
+    along = direction[ray].astype(np.float32), position[ray], np.zeros(ray.shape)
+    return TailPoints(*along, found.quantity[ray], factor[ray] * weight)
