@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.support.inputs import matpower_case, problem_of, with_load_errors
+from benchmarks.support.inputs import linearised, matpower_case, problem_of, with_load_errors
 from benchmarks.support.processes import in_fresh_process, peak_megabytes
 from benchmarks.support.product import forget_grids, load_kernels
 from benchmarks.support.report import Report, figure
@@ -17,7 +17,6 @@ from scopf_daemon.security.result import Result
 _RUNS = (("case1354pegase", 1), ("case2869pegase", 1), ("case2869pegase", 10), ("case9241pegase", 1))
 _QUICK_RUNS = (("case118", 1), ("case118", 10))
 _LOAD_STD = 0.02
-_SAME_RISK = 1e-3  # The true risk rests on a fixed sample of the errors, which differs with the number of sources.
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,8 @@ def run(quick: bool) -> Report:
         first, used = first_of.setdefault(case, one), one.peak_mb - one.idle_mb
         report.require(one.is_complete, f"{case}: the assessment failed, or left contingencies out")
         report.require(
-            one.breaches == first.breaches and bool(np.isclose(one.total_risk, first.total_risk, rtol=_SAME_RISK)),
-            f"{case}: splitting the sources changes the risks: {one.breaches} breaches with a sum of "
-            f"{one.total_risk:.7g}, against {first.breaches} with {first.total_risk:.7g}",
+            one.breaches == first.breaches and bool(np.isclose(one.total_risk, first.total_risk, rtol=1e-6)),
+            f"{case}: splitting the sources changes the risks",
         )
         report.add(
             *(case, one.buses, one.contingencies, one.sources, one.breaches, one.timing),
@@ -54,7 +52,7 @@ def run(quick: bool) -> Report:
     report.notes.append(
         f"Every branch and generator outage, with errors of {_LOAD_STD:.0%} in every load; each row in a process of "
         "its own. Idle is Python with the kernels loaded. For ten times the sources, each is split into ten "
-        f"independent ones of the same total variance, so the breaches' total risk must agree within {_SAME_RISK:.1%}."
+        "independent ones of the same total variance, so the risks must not change."
     )
     return report
 
@@ -62,7 +60,7 @@ def run(quick: bool) -> Report:
 def _measure(case: str, parts: int, quick: bool) -> Measurement:
     load_kernels()
     idle = peak_megabytes()
-    problem = with_load_errors(problem_of(matpower_case(case)), _LOAD_STD)
+    problem = linearised(with_load_errors(problem_of(matpower_case(case)), _LOAD_STD))
     errors = problem.errors
     split = (np.repeat(column, parts) for column in (errors.bus, errors.direction, errors.own_std / np.sqrt(parts)))
     problem, peaks = replace(problem, errors=ErrorModel.equicorrelated(*split, 0.0)), []
