@@ -23,7 +23,7 @@ def recentre(cuts: Cuts, centre: Candidate, reach: Floats, smoothing: float) -> 
     # An optimum often loads both ends of a branch alike, so a pair that binds has a cut for each.
     followed &= centre.is_worse | (centre.violation > -parameters.near_violation)
     fresh = _cut_at(centre, followed | _critical(centre, ~followed), followed, reach, smoothing).join(
-        corrective_cuts(centre)
+        corrective_cuts(centre, smoothing)
     )
     fresh_keys, values = fresh.keys(prepared), fresh.values(x)
     ends, fresh_ends = (

@@ -9,7 +9,7 @@ from scopf_daemon.security.action_programme import AMPLE_ROOM
 from scopf_daemon.security.linearization import linearize
 
 
-def corrective_cuts(candidate: Candidate) -> Cuts:
+def corrective_cuts(candidate: Candidate, smoothing: float = 0.0) -> Cuts:
     """A row is the worst violation that the best action leaves, with the slope that the action's duals give it."""
     prepared, found = candidate.point.prepared, candidate.corrections
     if found is None or not len(found.terms):
@@ -21,7 +21,9 @@ def corrective_cuts(candidate: Candidate) -> Cuts:
     if not len(tight):
         return Cuts.none(prepared.layout.size)
     terms, outages = found.terms.take(np.isin(found.terms.row, tight)), len(prepared.outages)
-    slopes = linearize(found.point, terms, len(least), np.ones(outages), np.zeros(outages, bool)).by_control[tight]
+    slopes = linearize(found.point, terms, len(least), np.ones(outages), np.zeros(outages, bool), smoothing).by_control[
+        tight
+    ]
     slopes[:, : found.by_p.shape[1]] += found.by_p[tight]
     row, control = np.nonzero(abs(slopes) > 1e-7)
     shape = (len(tight), prepared.layout.size)
