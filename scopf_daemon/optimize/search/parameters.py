@@ -96,7 +96,7 @@ class SearchParameters:
     # Damping: a quadratic cost on each control's move, which stands in for the curvature that cuts lack.
     power_damping: float = 0.1
     """Prices for each p.u. of a power's span, at a move by that span."""
-    reactive_damping: float = 0.1
+    reactive_damping: float = 0.3
     """The same for a reactive output."""
     voltage_damping: float = 0.05
     """The same for a voltage set point, whose span counts as one regulated bus's share of the load."""
