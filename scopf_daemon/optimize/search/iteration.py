@@ -103,9 +103,19 @@ class Search:
         best, cuts = self._best.candidate, self._best.cuts
         working = np.append(critical_outages(best), False)
         working[cuts.table.contingency] = True
-        problem = Footprint.of(self.prepared), self.prepared.problem.contingencies, self.programme.price
-        state = np.flatnonzero(working[:-1]), self._damping.factor, self._margins.conceded, self._sweep_seconds
-        return WarmStart(*problem, best.answer.iterate, best.margin, best.answer.on_limit, cuts, *state)
+        return WarmStart(
+            Footprint.of(self.prepared),
+            self.prepared.problem.contingencies,
+            self.programme.price,
+            best.answer.iterate,
+            best.margin,
+            best.answer.on_limit,
+            cuts,
+            np.flatnonzero(working[:-1]),
+            self._damping.factor,
+            self._margins.conceded,
+            self._sweep_seconds,
+        )
 
     # Programmes. The horizon solves those of several searches together.
 
