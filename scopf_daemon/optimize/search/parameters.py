@@ -6,6 +6,8 @@ margin, weighted so that a flow at twice its rating counts as 1 (`violation_weig
 
 from dataclasses import dataclass
 
+from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS
+
 
 @dataclass(frozen=True)
 class SearchParameters:
@@ -24,8 +26,8 @@ class SearchParameters:
     """With less time left than this many full sweeps take, every round is one."""
     tolerated_use: float = 1.015
     """Risk over budget that needs no further round. A breach begins at 1.02."""
-    tolerated_excess: float = 5e-5
-    """P.u. by which a limit may be passed at the forecast."""
+    tolerated_excess: float = NEGLIGIBLE_EXCESS
+    """P.u. by which a limit may be passed at the forecast: what counts as no excess."""
     binding: float = 1e-3
     """Prices. A smaller multiplier is the barrier's, not the constraint's."""
 
