@@ -26,8 +26,8 @@ def binding_pairs(candidate: Candidate, cuts: Cuts, price: float) -> tuple[PairR
         force[limits.group[side]] *= units.p_max > units.p_min
     intact = np.flatnonzero((force > PARAMETERS.binding) & (rank_within(limits.twin, on_limit) == 0))
 
-    on_pair = cuts.force(prepared, candidate.keys) * violation_weights(limits, limits.outage)[candidate.pairs.limit]
-    binds = cuts.force(prepared, candidate.keys) * candidate.is_worse > PARAMETERS.binding
+    weight, on_pair = violation_weights(limits, limits.outage), cuts.force(prepared, candidate.keys)
+    binds = on_pair * candidate.is_worse > PARAMETERS.binding
     # The sweep lists no pair that is just inside its budget, unless it is its limit's nearest.
     is_unseen = (
         cuts.leading(prepared)
@@ -37,7 +37,7 @@ def binding_pairs(candidate: Candidate, cuts: Cuts, price: float) -> tuple[PairR
     unseen = cuts.table.take(is_unseen & (cuts.table.limit != limits.collapse))
     terms = Terms(np.arange(len(unseen)), unseen.contingency, unseen.limit, np.ones(len(unseen)))
     on_unseen = cuts.force(prepared, pair_keys(prepared, unseen.contingency, unseen.limit))
-    on_outage = np.r_[on_pair[binds], on_unseen * violation_weights(limits, limits.outage)[unseen.limit]]
+    on_outage = np.r_[(on_pair * weight[candidate.pairs.limit])[binds], on_unseen * weight[unseen.limit]]
     pairs = point.intact.take(intact).join(candidate.pairs.take(binds), _linearised(point, terms))
     exists = np.isfinite(pairs.excess)
     described = describe_pairs(prepared, pairs.take(exists), price * np.r_[force[intact], on_outage][exists])
