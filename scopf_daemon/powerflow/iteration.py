@@ -2,7 +2,7 @@
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.powerflow.compensation import Anchor, Corrections, correct, follow_roles
-from scopf_daemon.powerflow.compile import kernel
+from scopf_daemon.powerflow.compile import kernel, routine
 from scopf_daemon.powerflow.equations import TOLERANCE, apply_step, assemble_jacobian, evaluate_mismatch
 from scopf_daemon.powerflow.factors import factorize, substitute_back, substitute_forward
 from scopf_daemon.powerflow.lanes import LANES, any_lane, load, spread, store, where
@@ -60,6 +60,15 @@ def iterate_shared(
     reject_collapsed(model, states)
 
 
+@routine
+def _take_newton_step(model: Model, pattern: Pattern, states: States, factors: Floats, moving: Floats) -> None:
+    assemble_jacobian(model, states, factors)
+    factorize(pattern, factors)
+    substitute_forward(pattern, factors, states.residual)
+    substitute_back(pattern, factors, states.residual)
+    apply_step(model, states, moving)
+
+
 @kernel
 def iterate_newton(model: Model, pattern: Pattern, states: States, factors: Floats, flags: Floats) -> None:
     """A fresh factorisation at every step, and bus switching only at a converged state."""
@@ -80,11 +89,7 @@ def iterate_newton(model: Model, pattern: Pattern, states: States, factors: Floa
         active = (active - converged) * hopeful
         if any_lane(active):
             store(moving, 0, active)
-            assemble_jacobian(model, states, factors)
-            factorize(pattern, factors)
-            substitute_forward(pattern, factors, states.residual)
-            substitute_back(pattern, factors, states.residual)
-            apply_step(model, states, moving)
+            _take_newton_step(model, pattern, states, factors, moving)
     store(states.totals, SOLVED, solved)
     reject_collapsed(model, states)
 
@@ -116,10 +121,6 @@ def iterate_nearby(model: Model, pattern: Pattern, states: States, factors: Floa
             break
         previous = size
         store(moving, 0, active)
-        assemble_jacobian(model, states, factors)
-        factorize(pattern, factors)
-        substitute_forward(pattern, factors, states.residual)
-        substitute_back(pattern, factors, states.residual)
-        apply_step(model, states, moving)
+        _take_newton_step(model, pattern, states, factors, moving)
     store(states.totals, SOLVED, solved)
     reject_collapsed(model, states)
