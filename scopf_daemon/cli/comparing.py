@@ -10,7 +10,7 @@ import typer
 from scopf_daemon.cli.batch import OutOption, StudyArgument, read_for_output, seen_from, write_output
 from scopf_daemon.cli.exit_status import ExitStatus
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE, KINDS
+from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE, kinds_under
 
 if TYPE_CHECKING:
     from scopf_daemon.methods.compare import Variant
@@ -69,7 +69,7 @@ def sweep(
             method.name.startswith(("dc", "sdp")) and method.uncertainty_set != "gaussian"
         ):
             raise InputError(f"{study_path}: method: it goes by epsilon and has no use for budgets, so a sweep is flat")
-        kinds = kind or _assessed_kinds(problem)
+        kinds = kind or kinds_under(problem.risk.model)
         if COLLAPSE in kinds and policy.model == "linear":
             raise InputError(f'--kind: {study_path} has risk.model = "linear", which does not assess collapse')
         probabilities = [policy.budget_of(COLLAPSE)] * (COLLAPSE in kinds)
@@ -80,10 +80,6 @@ def sweep(
         return [by_budget(problem, one, kinds) for one in sorted(set(factors))]
 
     _run(study_path, variants, kind or (), draws, seed, out)
-
-
-def _assessed_kinds(problem: "Problem") -> Sequence[str]:
-    return KINDS if problem.risk.model == "linear" else ALL_KINDS
 
 
 def _run(
@@ -101,7 +97,7 @@ def _run(
     from scopf_daemon.methods.compare import compare as solve_each
 
     with progress(problem) as monitor:
-        comparison = solve_each(problem, variants, draws, seed, kinds or _assessed_kinds(problem), monitor)
+        comparison = solve_each(problem, variants, draws, seed, kinds or kinds_under(problem.risk.model), monitor)
     show_comparison(comparison, write_output(replace(comparison, study=seen_from(out, study_path)), out))
     if all(entry.cost is None for entry in comparison.entries):
         is_refused = all(entry.status == "not_covered" for entry in comparison.entries)

@@ -32,3 +32,8 @@ class RiskPolicy:
 
     def budget_of(self, kind: str) -> float:
         return self.budget.get(kind, DEFAULT_BUDGETS[self.weighting].get(kind, DEFAULT_COLLAPSE_BUDGET))
+
+
+def kinds_under(*models: str) -> tuple[str, ...]:
+    """The kinds that any of these risk models assesses. The linear one does not see collapse."""
+    return ALL_KINDS if "nonlinear" in models else KINDS

@@ -8,7 +8,7 @@ import numpy as np
 from scopf_daemon.grid.arrays import Floats, Indices, rank_within
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.powerflow.response import LOST_START, LOST_STOP, MEMBERS
-from scopf_daemon.risk.policy import ALL_KINDS, BREACH_RATIO, KINDS
+from scopf_daemon.risk.policy import ALL_KINDS, BREACH_RATIO, KINDS, kinds_under
 from scopf_daemon.security.control_report import describe_actions, describe_links, describe_shifters, describe_sources
 from scopf_daemon.security.corrective import Corrections
 from scopf_daemon.security.limits import UNITS
@@ -191,10 +191,7 @@ def _contingencies(prepared: Prepared, dispatch: Dispatch, outcomes: Indices) ->
 def _budget_use(point: OperatingPoint, sweep: Sweep) -> dict[str, dict[str, float]]:
     limits, repeated = point.prepared.limits, _repeated(point, sweep)
     limit, risk = np.r_[sweep.pairs.limit, repeated], np.r_[sweep.pairs.risk, point.intact.risk[repeated]]
-    factor, kinds = (
-        point.prepared.budget_factor,
-        ALL_KINDS if point.prepared.problem.risk.model == "nonlinear" else KINDS,
-    )
+    factor, kinds = point.prepared.budget_factor, kinds_under(point.prepared.problem.risk.model)
     budget = (
         limits.outage.budget[limit]
         * np.r_[factor[sweep.pairs.contingency], [factor.min(initial=np.inf)] * len(repeated)]

@@ -12,11 +12,11 @@ from prometheus_client.registry import Collector
 
 from scopf_daemon.formats.study import Study
 from scopf_daemon.risk.calibration import MEASURES, MODELS
-from scopf_daemon.risk.policy import RiskPolicy
+from scopf_daemon.risk.policy import RiskPolicy, kinds_under
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.knowledge import Inputs
-from scopf_daemon.service.plan_metrics import PlanMetrics, kinds_under
+from scopf_daemon.service.plan_metrics import PlanMetrics
 from scopf_daemon.service.run import VERSION, Run
 
 DURATION_BUCKETS = (0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800)
@@ -105,7 +105,7 @@ class _InputMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         inputs, settings = self.latest, self.latest.study.settings
         budget = GaugeMetricFamily("scopf_risk_budget", "Risk budget of a limit in the intact grid.", labels=["kind"])
-        for kind in kinds_under([settings.risk.model]):
+        for kind in kinds_under(settings.risk.model):
             budget.add_metric([kind], RiskPolicy(**settings.risk.model_dump()).budget_of(kind))
         yield budget
         for name, meaning, span in (

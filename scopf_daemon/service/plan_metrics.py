@@ -6,14 +6,14 @@ for ever, and NaN would spoil every sum over the kinds.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from scopf_daemon.formats.study import Study
-from scopf_daemon.risk.policy import ALL_KINDS, KINDS
+from scopf_daemon.risk.policy import KINDS, kinds_under
 from scopf_daemon.security.result import INTACT, Result
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.run import Run
@@ -21,10 +21,6 @@ from scopf_daemon.service.run import Run
 OUTCOMES = ("solved", "islanded", "not_evaluated", "diverged")  # best first
 STATES = (INTACT, "contingency")
 _UNITS = dict(zip(KINDS, ("percent_of_rating", "percent_of_nominal", "MW", "MVAr"), strict=True))
-
-
-def kinds_under(models: Collection[str]) -> Sequence[str]:
-    return ALL_KINDS if "nonlinear" in models else KINDS
 
 
 class PlanMetrics(Collector):
@@ -36,7 +32,7 @@ class PlanMetrics(Collector):
         run = self._board.latest()
         plans = {plan: [step.result for step in run.plans[plan]] if run else [] for plan in ("standing", "recommended")}
         models = {result.risk_model for results in plans.values() for result in results}
-        yield from _risks(plans, kinds_under({self._study().settings.risk.model, *models}))
+        yield from _risks(plans, kinds_under(self._study().settings.risk.model, *models))
         yield from _costs(run, plans)
         yield self._contingencies(run)
         critical_pairs = max((result.statistics.critical_pairs for result in plans["recommended"]), default=0)
@@ -74,7 +70,7 @@ def _risks(plans: dict[str, list[Result]], kinds: Sequence[str]) -> Iterator[Met
             size.add_metric([plan, kind, state, _UNITS[kind]], _worst(sizes, kind, state) if known[state] else math.inf)
         for kind in kinds:
             # A run from before a reload or a restart may be of the other model.
-            is_assessed = all(kind in kinds_under([one.risk_model]) for one in results)
+            is_assessed = all(kind in kinds_under(one.risk_model) for one in results)
             for state in STATES:
                 worst = _worst(uses, kind, state) if is_assessed and known[state] else math.inf
                 use.add_metric([plan, kind, state], worst)
