@@ -97,6 +97,10 @@ class _State(NamedTuple):
     sources: Indices  # the area's, among the whole grid's errors
 
     @property
+    def number(self) -> int:
+        return INTACT_STATE if self.contingency is None else self.contingency
+
+    @property
     def test_count(self) -> int:
         """Collapse and every limit, exceeded in the sample or not. Each end of a branch has a test of its own."""
         limits = self.point.prepared.limits
@@ -104,11 +108,8 @@ class _State(NamedTuple):
 
     @property
     def collapse_budget(self) -> float:
-        prepared, policy = self.point.prepared, self.point.prepared.problem.risk
-        if self.contingency is None:
-            return policy.budget_of(COLLAPSE)
-        factor = policy.post_contingency_factor * float(prepared.budget_factor[self.contingency])
-        return policy.budget_of(COLLAPSE) * factor
+        prepared = self.point.prepared
+        return float(prepared.budget(np.array([self.number]), np.array([prepared.limits.collapse]))[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,10 +163,7 @@ def _sample(
 
 def _predict(state: _State) -> tuple[Floats, float]:
     """The risk of each limit, and the probability of collapse, by the study's model."""
-    limits, close_up = (
-        state.point.prepared.limits,
-        CloseUp(state.point, INTACT_STATE if state.contingency is None else state.contingency),
-    )
+    limits, close_up = state.point.prepared.limits, CloseUp(state.point, state.number)
     risk = scatter(close_up.pairs.risk, close_up.pairs.limit, len(limits))
     return risk, float(risk[limits.collapse]) if close_up.is_solved else 1.0
 
