@@ -150,9 +150,13 @@ class _Horizon:
             return True
         if all(np.isinf(step.pushes_otherwise) for step in plan):  # each is the optimum of its own step
             return False
-        if self._is_warm and any(step.solution.result.status != "secure" for step in plan):
-            return all(_is_held_back(step) for step in plan if step.solution.result.status != "secure")
+        if insecure := self._left_to_next_cycle(plan):
+            return all(map(_is_held_back, insecure))
         return sum(step.pushes_otherwise for step in plan) > self._worthwhile(plan) or any(map(_is_held_back, plan))
+
+    def _left_to_next_cycle(self, plan: list[_Step]) -> list[_Step]:
+        """The insecure steps of a warm cycle. The next goes on from this one, so only a cure is worth a pass."""
+        return [step for step in plan if step.solution.result.status != "secure"] if self._is_warm else []
 
     def _worthwhile(self, plan: list[_Step]) -> float:
         return _WORTH_A_PASS * sum(step.search.tolerance() for step in plan)
@@ -168,9 +172,7 @@ class _Horizon:
         gains = np.full(len(starts), np.inf)
         if last is not None and self._ramps.hold([step.p for step in last]):
             gains = np.array(list(map(_foreseen_gain, last, searches, answers)))
-            is_insecure = any(step.solution.result.status != "secure" for step in last)
-            # The next cycle goes on from this one, so a warm cycle spends no pass on a plan that stays insecure.
-            if gains.sum() < self._worthwhile(last) or (self._is_warm and is_insecure):
+            if gains.sum() < self._worthwhile(last) or self._left_to_next_cycle(last):
                 if (answers := self._escalate_penalties(last, searches, openings)) is None:
                     return None
                 gains[:] = np.inf

@@ -16,8 +16,7 @@ def critical_outages(candidate: Candidate) -> Flags:
         violation_weights(limits, limits.outage)[pairs.limit],
     )
     is_near = violation + parameters.near_violation + parameters.near_deviations * weight * pairs.std > 0
-    most = np.where(pairs.tail >= 0, parameters.outages_per_limit, 1)
-    most = np.where(candidate.is_unmet, parameters.outages_per_limit, most)
+    most = np.where((pairs.tail >= 0) | candidate.is_unmet, parameters.outages_per_limit, 1)
     is_worst = rank < most + parameters.further_collapses * (pairs.limit == limits.collapse)
     critical = np.zeros(len(prepared.outages), bool)
     critical[pairs.contingency[is_near & is_worst & (pairs.contingency >= 0)]] = True

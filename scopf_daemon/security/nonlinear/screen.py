@@ -89,10 +89,11 @@ def read_forecasts(batch: Batch, space: ErrorSpace) -> Forecasts:
     states, sources, readings = batch.states, space.sources, batch.readings
     batch.linearize()
     active = sources.direction[0::2, None] * presence(sources, batch)
-    total = normalised(space.gradient(active.T))
+    of_total = space.gradient(active.T)
+    total = normalised(of_total)
     by_total = batch.respond(sources, np.ascontiguousarray(space.errors(total).T)).copy()
     # Power iteration finds the errors that do most work against the angles, which are those that raise losses most.
-    transfer = normalised(total + normalised(space.sample(2)[0] * (space.gradient(active.T) != 0)))
+    transfer = normalised(total + normalised(space.sample(2)[0] * (of_total != 0)))
     for remaining in reversed(range(_POWER_ITERATIONS + 1)):
         by_transfer = batch.respond(sources, np.ascontiguousarray(space.errors(transfer).T))
         if remaining:
