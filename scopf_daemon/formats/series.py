@@ -1,6 +1,7 @@
 """What the name of a series stands for in a study."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Literal, NamedTuple
 from unicodedata import normalize
 
@@ -21,6 +22,7 @@ Kind = (
 LOADS = ("bus_load", "area_load", "load")  # narrowest first
 UNCERTAIN = (*LOADS, "source", "availability")
 MEASURED = ("setpoint", "voltage")
+LIMITS = ("status", "branch_status", "rating", "emergency_rating", "pmax", "pmin")  # what a snapshot reports too
 
 _OF_UNITS: dict[str, Kind] = {
     "": "availability",
@@ -54,7 +56,8 @@ def load_members(buses: Buses, target: Target) -> Flags:
 
 
 class Catalog:
-    def __init__(self, network: Network, source_names: Iterable[str]) -> None:
+    def __init__(self, network: Network, source_names: Iterable[str], renamed: Mapping[str, str] | None = None) -> None:
+        """`renamed` has a snapshot's own ids. They count too, where they are no other element's."""
         buses = network.buses
         self._by_id: dict[str, Target] = {}
         self._by_name: dict[str, list[Target]] = {}
@@ -74,11 +77,15 @@ class Catalog:
                     self._by_name.setdefault(normalize("NFC", prefix + name), []).append(Target(kind, element))
         for name in source_names:
             self._by_name.setdefault(normalize("NFC", name), []).append(Target("source", name))
+        for (own, id_), prefix in product((renamed or {}).items(), {*_OF_UNITS, *_OF_BRANCHES}):
+            if prefix + id_ in self._by_id and prefix + own not in self._by_id:
+                self._by_name.setdefault(prefix + own, [self._by_id[prefix + id_]])
         self._in_any_case: dict[str, set[Target]] = {}
         for name, targets in (*((id_, [one]) for id_, one in self._by_id.items()), *self._by_name.items()):
             self._in_any_case.setdefault(name.casefold(), set()).update(targets)
         self._names = {target: name for name, target in self._by_id.items()}
-        self._names.update((targets[0], name) for name, targets in self._by_name.items() if len(targets) == 1)
+        named = reversed(self._by_name.items())  # an element's own name comes before a snapshot's id for it
+        self._names.update((targets[0], name) for name, targets in named if len(targets) == 1)
 
     def name(self, target: Target) -> str:
         """The element's own name where that is unique, which outlasts a reordering of the case."""

@@ -51,6 +51,7 @@ from scopf_daemon.grid.network import FlowLimit
 from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE, RiskModel, Weighting
 
 _LEAST_DEFAULT_DEADLINE = timedelta(seconds=30)  # so that an interval of seconds still lets a cold solve end
+_LEAST_LIFETIME = timedelta(seconds=60)  # with an interval of seconds, one slow cycle is no fault
 LinearSolver = Literal["mumps", "ma27", "ma57", "ma77", "ma86", "ma97", "pardiso", "pardisomkl", "spral", "wsmp"]
 
 
@@ -218,6 +219,11 @@ class HorizonSettings(Section):
             object.__setattr__(self, "step", self.interval)
         return self
 
+    @property
+    def lifetime(self) -> timedelta:
+        """The age at which a run is stale."""
+        return max(2 * self.interval, _LEAST_LIFETIME)
+
 
 class ServiceSettings(Section):
     listen: str = "127.0.0.1:9470"
@@ -249,6 +255,13 @@ class ServiceSettings(Section):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+
+class SnapshotSettings(Section):
+    stale_after: Duration | None = None  # learned from their arrivals where not given
+    lost_part: Annotated[Number, Field(gt=0, le=1)] = 0.1  # of the buses, the load, the branches or the ratings
+    forecast_gap: Positive = 0.08  # these two as parts of the load
+    imbalance: Positive = 0.05
 
 
 class StoreSettings(Section):
@@ -291,6 +304,7 @@ class Settings(Section):
     compute: ComputeSettings
     horizon: HorizonSettings
     forecasts: ForecastSettings
+    snapshots: SnapshotSettings
     service: ServiceSettings
     store: StoreSettings
     alerts: AlertSettings

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from scopf_daemon.formats.added_equipment import with_equipment
 from scopf_daemon.formats.files import File, Shelf
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.amendments import amend
+from scopf_daemon.formats.networks.continuity import Continuity, completed, with_ids, with_limits
 from scopf_daemon.formats.networks.read import FORMATS, KNOWN, case_files, read_network
 from scopf_daemon.formats.outages.plan import OutagePlan, read_outage_plan
 from scopf_daemon.formats.past_errors import PastErrors, read_past_errors
@@ -38,6 +39,7 @@ class Study:
     document: Mapping[str, Any]  # what the settings and the network were read from, so that a run can record them
     shelf: Shelf
     received: File | None = None  # a network that has taken the place of the case
+    continuity: Continuity = field(default_factory=Continuity)  # of that network with the case
 
     def __post_init__(self) -> None:
         check_references(self.settings, self.network, self.path)
@@ -45,14 +47,13 @@ class Study:
 
     @cached_property
     def outages(self) -> OutagePlan:
-        return read_outage_plan(self.settings.contingencies, self.settings.monitor, self.network, self.shelf, self.path)
-
-    def with_network(self, received: File) -> "Study":
-        return build_study(self.path, self.document, self.shelf, received)
+        settings, may_lack = self.settings, self.continuity.follows_case
+        return read_outage_plan(settings.contingencies, settings.monitor, self.network, self.shelf, self.path, may_lack)
 
     @cached_property
     def catalog(self) -> Catalog:
-        return Catalog(self.network, (source.name for source in self.settings.uncertainty.source))
+        sources = (source.name for source in self.settings.uncertainty.source)
+        return Catalog(self.network, sources, self.continuity.renamed)
 
     @cached_property
     def spreading(self) -> Spreading:
@@ -211,25 +212,44 @@ def read_study(path: str | PathLike[str]) -> Study:
     return build_study(path, read_document(path), Shelf(path.parent))
 
 
-def build_study(path: Path, document: Mapping[str, Any], shelf: Shelf, received: File | Network | None = None) -> Study:
+def build_study(
+    path: Path,
+    document: Mapping[str, Any],
+    shelf: Shelf,
+    received: File | Network | None = None,
+    continuity: Continuity | None = None,
+) -> Study:
     """What is received takes the place of the case that the document names."""
-    settings = parse_settings(document, path)
+    settings, continuity = parse_settings(document, path), continuity or Continuity()
     if isinstance(received, Network):
         network, received = received, None
+    elif received:
+        network = with_ids(read_network([received], settings.network, shelf), continuity.renamed)
+        network = completed(network, read_case(settings, shelf, path)) if continuity.follows_case else network
     else:
-        try:
-            files = [received] if received else case_files(settings.network.case, shelf)
-            network = read_network(files, settings.network, shelf)
-        except InputError as error:
-            if received or path == settings.network.case:
-                raise
-            raise InputError(f"{error} (network.case in {path})") from None
+        network = read_case(settings, shelf, path)
+    network = with_limits(as_studied(network, settings, shelf, path), continuity.kept)
+    return Study(path, settings, network, document, shelf, received, continuity)
+
+
+def read_case(settings: Settings, shelf: Shelf, study: Path) -> Network:
+    """Return the case as its file has it."""
+    try:
+        return read_network(case_files(settings.network.case, shelf), settings.network, shelf)
+    except InputError as error:
+        if study == settings.network.case:
+            raise
+        raise InputError(f"{error} (network.case in {study})") from None
+
+
+def as_studied(network: Network, settings: Settings, shelf: Shelf, study: Path) -> Network:
+    """Return a file's network with the study's table, its scale of the ratings, and its added equipment."""
     if settings.network.table:
         network = amend(network, shelf.read(settings.network.table))
     if (scale := settings.network.rating_scale) != 1:
         ratings = {name: scale * getattr(network.branches, name) for name in ("rating", "emergency_rating")}
         network = replace(network, branches=replace(network.branches, **ratings))
-    return Study(path, settings, with_equipment(network, settings, path), document, shelf, received)
+    return with_equipment(network, settings, study)
 
 
 def read_settings(path: Path) -> Settings:

@@ -34,11 +34,11 @@ class Table:
         return replace(self, **columns)  # type: ignore[type-var]
 
     def join(self: TableT, *others: TableT) -> TableT:
-        """These rows, then those of the others. Array columns only."""
-        columns = {
-            name: np.concatenate([column, *(getattr(other, name) for other in others)])
-            for name, column in self._columns().items()
-        }
+        """These rows, then those of the others."""
+        columns = {}
+        for name, column in self._columns().items():
+            more = [getattr(other, name) for other in others]
+            columns[name] = sum(more, column) if isinstance(column, tuple) else np.concatenate([column, *more])
         return replace(self, **columns)  # type: ignore[type-var]
 
 

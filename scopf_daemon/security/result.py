@@ -1,6 +1,6 @@
 """What `solve`, `assess` and `validate` return. Field names are those of the JSON files."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 Status = Literal["secure", "breach", "failed"]
@@ -211,6 +211,11 @@ class Result:
     notes: tuple[str, ...] = ()
     stale_series: tuple[str, ...] = ()  # in the daemon: late or missing, and taken with wider uncertainty
     statistics: Statistics = field(default_factory=Statistics)
+
+    def with_set_points_of(self, other: "Result") -> "Result":
+        """Return this result with all that the other one sets, and the load that it sheds."""
+        names = ("generators", "buses", "links", "shifters", "sources", "shed")
+        return replace(self, **{name: getattr(other, name) for name in names})
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,40 +1,52 @@
 """The values in force: the newest issue for each series and time."""
 
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 from scopf_daemon.formats.forecasts import Forecast
-from scopf_daemon.formats.series import UNCERTAIN, Target
+from scopf_daemon.formats.series import LIMITS, MEASURED, UNCERTAIN, Target
+from scopf_daemon.service.planning.grid_state import CLOCK_SKEW, Entry, GridState, tightest
 
 KEPT_PAST = timedelta(hours=1)  # so that a clock that is set back still finds its values
+_WRONG_ZONE = timedelta(hours=1)
 
 
-# Of the values that a series takes during a step, the one that asks most of the plan.
-_TIGHTEST = dict.fromkeys(("status", "branch_status", "rating", "emergency_rating", "pmax"), min) | {"pmin": max}
-
-
-class _Entry(NamedTuple):
-    forecast: Forecast
-    batch: int
-    had_a_rival: bool  # which must not come back when this one has ended
+def entry_of(row: Forecast, batch: int, received_at: datetime) -> Entry:
+    """A time of issue in the future is not the true one, so the row yields to any that may have been issued later."""
+    if row.issued_at <= received_at:
+        return Entry(row, batch, row.issued_at)
+    error = CLOCK_SKEW if row.issued_at - received_at <= CLOCK_SKEW else _WRONG_ZONE
+    return Entry(replace(row, issued_at=received_at), batch, received_at - error)
 
 
 class Book:
     def __init__(self) -> None:
-        self._entries: dict[Target, dict[datetime, _Entry]] = {}
+        self._entries: dict[Target, dict[datetime, Entry]] = {}
 
-    def enter(self, target: Target, forecast: Forecast, batch: int) -> None:
-        entries = self._entries.setdefault(target, {})
-        rival = entries.get(forecast.valid_at)
-        if rival is None or rival.forecast.issued_at <= forecast.issued_at:
-            entries[forecast.valid_at] = _Entry(forecast, batch, rival is not None)
-        else:
-            entries[forecast.valid_at] = rival._replace(had_a_rival=True)
+    def enter(self, target: Target, entry: Entry, issued_at: datetime) -> None:
+        """`issued_at` is as the row states it."""
+        entries, valid_at = self._entries.setdefault(target, {}), entry.forecast.valid_at
+        rival = entries.get(valid_at)
+        if rival is not None:
+            entry = (entry if rival.rank <= issued_at else rival)._replace(had_a_rival=True)
+        entries[valid_at] = entry
 
-    def as_first_received(self, target: Target, forecast: Forecast) -> Forecast:
+    def take_out(self, target: Target, series: str) -> list[Entry]:
+        """The rows that came under this name."""
+        entries = self._entries.pop(target, {})
+        if others := {time: entry for time, entry in entries.items() if entry.forecast.series != series}:
+            self._entries[target] = others
+        return [entry for time, entry in entries.items() if time not in others]
+
+    def entries(self, target: Target) -> list[Entry]:
+        entries = self._entries.get(target, {})
+        return [entries[start] for start in sorted(entries)]
+
+    def of_kinds(self, kinds: Collection[str]) -> dict[Target, list[Entry]]:
+        return {target: self.entries(target) for target in self._entries if target.kind in kinds}
+
+    def as_first_received(self, target: Target, forecast: Forecast, state: GridState) -> Forecast:
         """A row with no time of issue that only repeats the one in force is no news, so a stuck feed goes stale.
 
         Any other such row wins, even when the clock has been set back.
@@ -42,31 +54,31 @@ class Book:
         known = self._entries.get(target, {}).get(forecast.valid_at)
         if known is None:
             return forecast
-        if replace(known.forecast, issued_at=forecast.issued_at) == forecast:
+        is_repeat = replace(known.forecast, issued_at=forecast.issued_at) == forecast
+        if is_repeat and (
+            target.kind not in LIMITS or state.stands(target, all_ := self.entries(target), all_.index(known))
+        ):
             return known.forecast
         return replace(forecast, issued_at=max(forecast.issued_at, known.forecast.issued_at))
 
-    def in_force(self, target: Target, time: datetime) -> Forecast | None:
-        entries = self._entries.get(target, {})
-        return _at([entries[start].forecast for start in sorted(entries)], time)
-
     def for_steps(
-        self, times: Sequence[datetime], length: timedelta, case_value: Callable[[Target], float]
+        self, spans: Sequence[tuple[datetime, datetime]], state: GridState, present: datetime
     ) -> list[dict[Target, Forecast]]:
-        """The values at each step's start, and the tightest limits during it. A series has none before its first."""
-        found: list[dict[Target, Forecast]] = [{} for _ in times]
-        for target, entries in self._entries.items():
-            rows = [entries[start].forecast for start in sorted(entries)]
-            for time, values in zip(times, found, strict=True):
-                row = _at(rows, time)
-                if target.kind in _TIGHTEST:
-                    moments = (moment for one in rows for moment in (one.valid_at, one.until) if moment)
-                    during = [row, *(_at(rows, moment) for moment in moments if time < moment < time + length)]
-                    if len(during) > 1:
-                        levels = [one.mw if one else case_value(target) for one in during]
-                        row = during[levels.index(_TIGHTEST[target.kind](levels))]
-                elif row is None and target.kind in UNCERTAIN:  # one that has ended is stale, but the last good one
-                    row = next((one for one in reversed(rows) if one.valid_at <= time), None)
+        """The values at each step's start, and the tightest limits during it. A series has none before its first.
+
+        A cycle plans from its tick, but what has been reported of the grid since then, up to `present`, counts.
+        """
+        found: list[dict[Target, Forecast]] = [{} for _ in spans]
+        for target in self._entries:
+            entries = self.entries(target)
+            for (start, end), values in zip(spans, found, strict=True):
+                if target.kind in LIMITS:
+                    times = {value: time for time, value in state.course(target, entries, max(start, present), end)}
+                    row = state.row_at(target, entries, times[tightest(target, times)])
+                else:
+                    row = state.row_at(target, entries, max(start, present) if target.kind in MEASURED else start)
+                if row is None and target.kind in UNCERTAIN:  # one that has ended is stale, but the last good one
+                    row = next((one.forecast for one in reversed(entries) if one.forecast.valid_at <= start), None)
                 if row is not None:
                     values[target] = row
         return found
@@ -83,10 +95,3 @@ class Book:
 
     def batches_in_use(self) -> set[int]:
         return {entry.batch for entries in self._entries.values() for entry in entries.values()}
-
-
-def _at(rows: list[Forecast], time: datetime) -> Forecast | None:
-    for at in reversed(range(bisect_right(rows, time, key=lambda row: row.valid_at))):
-        if (until := rows[at].until) is None or time < until:
-            return rows[at]
-    return None

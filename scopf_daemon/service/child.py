@@ -21,6 +21,7 @@ class Child:
     def __init__(self, module: str) -> None:
         self.started = time.monotonic()
         self.messages = SimpleQueue[list[bytes] | None]()  # None once it has ended
+        self._sender: Thread | None = None
         # -P keeps the working folder, which may hold anything, off the module path.
         command = [sys.executable, "-P", "-m", module]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
@@ -29,11 +30,16 @@ class Child:
     def send(self, parts: Sequence[bytes]) -> None:
         """In a thread, since a child that hangs does not read."""
 
+        earlier = self._sender
+
         def write() -> None:
             with suppress(OSError, ValueError):
+                if earlier:
+                    earlier.join()
                 write_message(self.process.stdin, parts)  # type: ignore[arg-type]
 
-        Thread(target=write, name="to child", daemon=True).start()
+        self._sender = Thread(target=write, name="to child", daemon=True)
+        self._sender.start()
 
     def end(self) -> str:
         """Says how it ended."""

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -23,48 +23,72 @@ log = logging.getLogger(__name__)
 MOST_BREACH_ROWS = 1000  # of a plan, in the history of breaches; the run itself has all
 
 
+@dataclass(frozen=True, eq=False)
+class KeptPlan:
+    """The recommendations in force, as a job takes them."""
+
+    set_points: bytes = NO_PLAN
+    warm_starts: bytes = b""
+    warm_from: str | None = None  # the run that made those
+
+
 class Conductor:
-    """Goes on from the last stored run. For one thread at a time."""
+    """Goes on from the last stored run. Only the cycles' thread may solve and conclude."""
 
     def __init__(self, database: Database, backlog: Backlog) -> None:
-        self._backlog, self._plan, self._warm_starts = backlog, NO_PLAN, b""
-        self._warm_from: str | None = None
-        self.last: Run | None = None
+        self._backlog, self.plan = backlog, KeptPlan()
+        self.last: Run | None = None  # with its verdicts as they were found
         with database.read() as connection:
             if stored := read_run(connection, None):
-                self.last, self._plan = parse_run(stored.document), stored.plan
+                self.last, self.plan = parse_run(stored.document).as_found(), KeptPlan(stored.plan)
                 for origin in filter(None, (self.last.id, stored.warm_from)):
-                    if not self._warm_starts and (found := read_warm_start(connection, origin)):
-                        self._warm_starts, self._warm_from = found, origin
+                    if not self.plan.warm_starts and (found := read_warm_start(connection, origin)):
+                        self.plan = KeptPlan(stored.plan, found, origin)
 
     def solve(
-        self, solver: Solver, run_id: str, inputs: Inputs, started: float, should_stop: Callable[[], bool]
+        self,
+        solver: Solver,
+        run_id: str,
+        inputs: Inputs,
+        started: float,
+        should_stop: Callable[[], bool],
+        watch: Callable[[Job, Reply], None] = lambda job, reply: None,
     ) -> tuple[Job, Reply]:
-        """`started` is on the monotonic clock."""
+        """`started` is on the monotonic clock. `watch` is shown the worker's last report, again and again."""
         deadline = started + inputs.study.settings.horizon.deadline.total_seconds()
-        job = make_job(inputs, self._plan, self._warm_starts)
-        reply = solver.solve(run_id, job, deadline, should_stop)
+        job = make_job(inputs, self.plan.set_points, self.plan.warm_starts)
+        reply = solver.solve(run_id, job, deadline, should_stop, partial(watch, job))
         if reply.crashed and not reply.is_final:
             log.warning("Trying again cold: %s", reply.fault)
-            again = solver.solve(run_id, cold := job._replace(warm_starts=b""), deadline, should_stop)
+            cold = job._replace(warm_starts=b"")
+            again = solver.solve(run_id, cold, deadline, should_stop, partial(watch, job))
             if _worth(again) >= _worth(reply):
                 return cold, again
         return job, reply
 
-    def conclude(self, run_id: str, inputs: Inputs, job: Job, reply: Reply, started: float) -> Run:
-        """Returns once the run is stored, or the store has failed."""
-        run = _completed(inputs, reply, started)
-        run = replace(run, id=run_id, seconds=time.monotonic() - started).with_last_plan(self.last)
-        warm_from = self._warm_from if job.warm_starts else None
+    def conclude(self, run_id: str, inputs: Inputs, reply: Reply, started: float) -> Run:
+        """The cycle's run. Its plan is in force from now on."""
+        self.last = completed(run_id, inputs, reply, started).with_last_plan(self.last)
         if reply.plan:
-            self._plan, self._warm_starts, self._warm_from = reply.plan, reply.warm_starts, run_id
+            self.plan = KeptPlan(reply.plan, reply.warm_starts, run_id)
         elif reply.fault:  # the warm start may be the cause
-            self._warm_starts = b""
-        stored = StoredRun(_summary(run), job.study, job.case, job.inputs, warm_from, self._plan, format_run(run))
-        write = partial(add_run, run=stored, breach_rows=list(_breach_rows(run)), warm_start=reply.warm_starts or None)
-        is_stored = self._backlog.add(write, size=sum(map(len, (*job[:3], stored.document, reply.warm_starts))))
-        self.last = replace(run, stored=self._backlog.wait_for(is_stored))
+            self.plan = KeptPlan(self.plan.set_points)
         return self.last
+
+    def store(self, run: Run, job: Job, warm_from: str | None, warm_starts: bytes = b"") -> bool:
+        """Returns once the run is stored, or the store has failed. `warm_starts` are those that it made."""
+        given = (job.study, job.case, job.inputs, warm_from)
+        stored = StoredRun(_summary(run), *given, self.plan.set_points, format_run(run))
+        write = partial(add_run, run=stored, breach_rows=list(_breach_rows(run)), warm_start=warm_starts or None)
+        return self._backlog.wait_for(
+            self._backlog.add(write, size=sum(map(len, (*job[:3], stored.document, warm_starts))))
+        )
+
+
+def completed(run_id: str, inputs: Inputs, reply: Reply, started: float) -> Run:
+    """What the worker has sent, with a failure for each step that it has not."""
+    run = _completed(inputs, reply, started)
+    return replace(run, id=run_id, seconds=time.monotonic() - started, network_at=inputs.network_at)
 
 
 def _worth(reply: Reply) -> tuple[bool, ...]:
@@ -89,7 +113,7 @@ def _cut_short(step: Step) -> Statistics:
 
 
 def _summary(run: Run) -> dict[str, Any]:
-    own = ("id", "valid_at", "status", "stale", "missed_deadline", "seconds", "version")
+    own = ("id", "valid_at", "status", "stale", "missed_deadline", "seconds", "version", "kind")
     return {name: getattr(run, name) for name in own} | {
         "finished_at": datetime.now(UTC),
         "standing_status": run.standing.result.status,

@@ -19,6 +19,8 @@ from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Result
 from scopf_daemon.service.knowledge import Inputs
+from scopf_daemon.service.planning.measurements import MeasuredPlan, as_measured, balanced_by_the_unmeasured
+from scopf_daemon.service.planning.reassessment import assess_plan, within_ramps
 from scopf_daemon.service.run import Run, Step, failure, new_run_id
 from scopf_daemon.service.scenario import Scenario, apply_outlook
 from scopf_daemon.service.standing import SetPoints
@@ -59,13 +61,13 @@ class Planner:
                 scenarios[outlook.valid_at] = replace(scenario, problem=self._method(scenario.problem))
             except Exception as error:
                 failed[outlook.valid_at] = failure(study, _reason(error))
-        standing = Step.of(inputs.outlooks[0], failed.get(now) or self._assess_standing(inputs, scenarios[now]))
+        standing = self.assess_standing(inputs)
 
         def conclude(found: Sequence[Solution | None], otherwise: str = NO_DISPATCH_YET) -> tuple[Run, Plan]:
             solutions = {valid_at: one for valid_at, one in zip(scenarios, found, strict=False) if one}
             results = failed | {valid_at: _publishable(one.result) for valid_at, one in solutions.items()}
             steps = (Step.of(one, results.get(one.valid_at) or failure(study, otherwise)) for one in inputs.outlooks)
-            run = Run(new_run_id(now), standing, tuple(steps), time.monotonic() - started)
+            run = replace(standing, steps=tuple(steps), seconds=time.monotonic() - started)
             return run, self._following(study, scenarios, solutions, now)
 
         def on_draft(draft: Draft) -> None:
@@ -91,18 +93,44 @@ class Planner:
         is_optimal = found.result.status == "secure" and not found.result.statistics.cut_short
         return found.result.cost if is_optimal else None
 
-    def _assess_standing(self, inputs: Inputs, scenario: Scenario) -> Result:
+    def assess_standing(self, inputs: Inputs) -> Run:
+        """A run with that verdict alone, on the measured loads where there are any. Never raises."""
         study, outlook = inputs.study, inputs.outlooks[0]
+        unknown = failure(study, NO_DISPATCH_YET)
+        steps = tuple(Step.of(one, unknown) for one in inputs.outlooks)
+        run = Run(new_run_id(outlook.valid_at), steps[0], steps, 0.0)
         try:
-            set_points = self.in_force(study, outlook.valid_at).measured(study.network, outlook)
-            return assess(scenario.problem, set_points.carried_to(scenario), self._monitor)
+            forecast, present = (apply_outlook(study, one) for one in (outlook, as_measured(study, outlook)))
+            planned = self.in_force(study, outlook.valid_at)
+            dispatch = planned.measured(study.network, outlook).carried_to(present)
+            dispatch = balanced_by_the_unmeasured(present.problem, dispatch, outlook)
+            result = assess(self._method(present.problem), dispatch, self._monitor)
+            checked = MeasuredPlan(study, outlook, forecast, present, result)
+            standing = Step.of(outlook, replace(result, notes=result.notes + checked.notes))
+            doubts = tuple(checked.doubts(planned.carried_to(forecast)))
+            return replace(run, standing=standing, standing_basis=checked.basis, doubts=doubts)
         except Exception as error:
-            return failure(study, _reason(error))
+            return replace(run, standing=Step.of(outlook, failure(study, _reason(error))))
+
+    def reassess(self, inputs: Inputs) -> tuple[Step, ...]:
+        """The recommended plan as it is, on the grid as it is now reported. Never raises."""
+        study, steps = inputs.study, list[Step]()
+        for outlook in inputs.outlooks:
+            try:
+                scenario, planned = apply_outlook(study, outlook), self.in_force(study, outlook.valid_at)
+                result = assess_plan(scenario, planned, self._monitor)
+                if not steps:
+                    minutes = study.settings.horizon.step / _MINUTE
+                    result = within_ramps(result, scenario, self._ramp_origin(inputs, scenario), minutes)
+            except Exception as error:
+                result = failure(study, _reason(error))
+            steps.append(Step.of(outlook, _publishable(result)))
+        return tuple(steps)
 
     def _ramp_origin(self, inputs: Inputs, scenario: Scenario) -> dict[str, float]:
         """What was to hold until now, not what the last cycle had in mind for this moment."""
-        study, first, horizon = inputs.study, inputs.outlooks[0], inputs.study.settings.horizon
-        set_points = self.in_force(study, first.valid_at - min(horizon.interval, horizon.step) / 2)
+        study, first = inputs.study, inputs.outlooks[0]
+        set_points = self.in_force(study, _ramp_time(study, first.valid_at))
         return set_points.measured(study.network, first).outputs(scenario)
 
     def _optimize(
@@ -112,7 +140,8 @@ class Planner:
         outputs = self._ramp_origin(inputs, scenarios[times[0]])
         start = inputs.outlooks[0].valid_at - inputs.study.settings.horizon.step
         minutes = [(time - before) / _MINUTE for time, before in zip(times, [start, *times], strict=False)]
-        nearest = (min(self.plan, key=lambda known: abs(known.valid_at - time), default=None) for time in times)
+        warm = [known for known in self.plan if known.warm_start]
+        nearest = (min(warm, key=lambda known: abs(known.valid_at - time), default=None) for time in times)
         warm_starts = [known.warm_start if known else None for known in nearest]
         if any(warm_starts):
             try:
@@ -128,7 +157,7 @@ class Planner:
     ) -> Plan:
         """Until the first step that has a new recommendation, the old ones stay in force."""
         new = [
-            Recommendation(time, SetPoints.recommended(scenarios[time].problem.network, one.dispatch), one.warm_start)
+            Recommendation(time, _set_points(scenarios[time].problem, one), one.warm_start)
             for time, one in solutions.items()
             if one.result.status != "failed"
         ]
@@ -136,12 +165,26 @@ class Planner:
             return self.plan
         in_force = self._latest(now) or Recommendation(now, SetPoints.of_case(study.network))
         ahead = (old for old in self.plan if old is not in_force and old.valid_at > now)
-        return [old for old in (in_force, *ahead) if old.valid_at < new[0].valid_at] + new
+        kept = [old for old in (in_force, *ahead) if old.valid_at < new[0].valid_at]
+        # Cycles that follow each other within minutes must not each grant the units a whole ramp.
+        origin = self._latest(_ramp_time(study, now))
+        if kept and origin and origin.valid_at < in_force.valid_at:
+            kept.insert(0, replace(origin, warm_start=None))
+        return kept + new
 
     def _latest(self, valid_at: datetime) -> Recommendation | None:
         """The first one holds for earlier times too, as after the clock was set back."""
         begun = (known for known in reversed(self.plan) if known.valid_at <= valid_at)
         return next(begun, self.plan[0] if self.plan else None)
+
+
+def _ramp_time(study: Study, now: datetime) -> datetime:
+    return now - min(study.settings.horizon.interval, study.settings.horizon.step) / 2
+
+
+def _set_points(problem: Problem, solution: Solution) -> SetPoints:
+    shed_mw = {one.bus: one.mw for one in solution.result.shed if one.bus not in problem.unserved_mw}
+    return replace(SetPoints.recommended(problem.network, solution.dispatch), shed_mw=shed_mw)
 
 
 def _publishable(result: Result) -> Result:

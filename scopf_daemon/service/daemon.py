@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from scopf_daemon.formats.study import Study, read_study
 from scopf_daemon.grid.errors import InputError
@@ -13,7 +13,7 @@ from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.knowledge import check_study
 from scopf_daemon.service.run import Run
 from scopf_daemon.service.service import Service
-from scopf_daemon.service.solver import Solver
+from scopf_daemon.service.solver import Solver, Workers
 from scopf_daemon.store.database import Database, StoreUnavailable
 from scopf_daemon.store.engines import study_store
 
@@ -36,8 +36,7 @@ class Daemon:
             parts.callback(self._server.close)
             self._database = Database(study_store(settings.store.url, settings.service.state, study.path))
             parts.callback(self._database.close)
-            self._solver = Solver()
-            parts.callback(self._solver.close)
+            self._workers = Workers(parts.enter_context(closing(Solver())), parts.enter_context(closing(Solver())))
             self._try_to_lead()
             self._server.start(create_app(lambda: self._service))
             self._parts = parts.pop_all()
@@ -49,7 +48,8 @@ class Daemon:
             if service := self._service:
                 self._lead(service, on_run)
             else:
-                self._solver.keep_warm()
+                for worker in self._workers:
+                    worker.keep_warm()
                 self._attend(STANDBY_POLL_SECONDS)
                 self._try_to_lead()
 
@@ -67,7 +67,7 @@ class Daemon:
     def _try_to_lead(self) -> None:
         try:
             if self._database.lead():
-                self._service = Service(self._study, self._database, self._solver, self._clock)
+                self._service = Service(self._study, self._database, self._workers, self._clock)
                 log.info("Leading on %s", self._database.place)
                 self._why_standing_by = ""
                 return

@@ -6,6 +6,7 @@ from typing import IO
 
 # The first part of a message from the worker. The next two come with a run, a plan and its warm starts.
 READY, INTERIM, FINAL, PRICE = b"ready", b"interim", b"final", b"price"
+STOP = b"stop"  # to the worker: end the job as at its deadline
 
 
 def write_message(pipe: IO[bytes], parts: Sequence[bytes]) -> None:

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from threading import Lock
@@ -34,7 +35,7 @@ class Inbox:
         self._intake = intake
         self._lock = Lock()
         self._unchanged_since: dict[tuple[Path, int, int], float] = {}  # by path, size and time of change
-        self.fault = ""
+        self.fault, self._doubted = "", set[tuple[str, int]]()
         self._claimed.mkdir(parents=True, exist_ok=True)
         for path, status in self._waiting():
             # What arrived while the daemon was down counts for the first cycle.
@@ -47,15 +48,26 @@ class Inbox:
             try:
                 self._claimed.mkdir(parents=True, exist_ok=True)
                 for interrupted in sorted(self._claimed.iterdir()):
-                    self._consume(interrupted)
+                    self._consume(interrupted, max(time.time() - interrupted.stat().st_ctime, 0))
                 for path in self._finished():
+                    waited = max(time.time() - path.stat().st_ctime, 0)  # a snapshot is of when it came
                     # Moved first, so that a new file of the same name is not deleted in its place.
-                    self._consume(path.replace(self._claimed / path.name))
-                self.fault = ""
+                    self._consume(path.replace(self._claimed / path.name), waited)
+                self.fault, self._doubted = "", set()
             except (OSError, StoreUnavailable) as error:
                 if str(error) != self.fault:
                     log.error("The inbox is held up, and will be tried again: %s", error)
                 self.fault = str(error)
+                self._doubt_what_waits()
+
+    def _doubt_what_waits(self) -> None:
+        """An outage that cannot be taken in has happened all the same. Taking it in ends the doubt."""
+        with suppress(OSError, InputError):
+            for path in (*self._claimed.iterdir(), *self._finished()):
+                if (version := (path.name, path.stat().st_mtime_ns)) not in self._doubted:
+                    self._doubted.add(version)
+                    reason = f"{path.name} waits in the inbox: {self.fault}"
+                    self._note_refusal(path, File(path.name, _read(path)), reason, counts=False)
 
     def _waiting(self) -> list[tuple[Path, os.stat_result]]:
         files = [
@@ -73,43 +85,47 @@ class Inbox:
         self._unchanged_since = {version: self._unchanged_since.get(version, now) for version in versions}
         return [path for (path, _, _), since in self._unchanged_since.items() if _is_finished(path, now - since)]
 
-    def _consume(self, path: Path) -> None:
+    def _consume(self, path: Path, waited_seconds: float) -> None:
+        file = None
         try:
-            if is_network(file := File(path.name, _read(path))):
-                self._intake.take_network(file.content, file.name)
+            file = File(path.name, _read(path))
+            if len(file.content) > MAX_BATCH_BYTES:
+                raise InputError(f"{path.name}: {TOO_LARGE}")
+            if is_network(file):
+                self._intake.take_network(file.content, file.name, self._intake.arrival(waited_seconds))
             else:
                 self._intake.take_series(file.content, file.name, may_be_cut=True)
         except InputError as error:
-            self._reject(path, str(error))
+            self._reject(path, file, str(error))
         except (OSError, StoreUnavailable):
             raise
         except Exception as error:  # or this file would stop the daemon at every start
             log.exception("A file could not be read")
-            self._reject(path, f"{path.name}: internal error: {error!r}")
+            self._reject(path, file, f"{path.name}: internal error: {error!r}")
         else:
             path.unlink()
             log.info("Took %r", path.name)
 
-    def _reject(self, path: Path, reason: str) -> None:
+    def _note_refusal(self, path: Path, file: File | None, reason: str, counts: bool = True) -> None:
+        self._intake.note_refusal(reason, file, is_network(file or File(path.name, b"")), counts)
+
+    def _reject(self, path: Path, file: File | None, reason: str) -> None:
+        self._note_refusal(path, file, reason)  # first, so that a crash cannot leave the file gone and no doubt
         self._rejected.mkdir(exist_ok=True)
         stem, suffix = path.stem[:50], path.suffix[:10]  # leaves room for the reason's longer name
         names = (f"{stem}.{copy}{suffix}" if copy else stem + suffix for copy in count())
         kept = next(self._rejected / name for name in names if not (self._rejected / name).exists())
         kept.with_name(f"{kept.name}.reason.txt").write_text(reason + "\n", "utf-8", errors="replace")
         path.replace(kept)
-        self._intake.note_refusal(reason)
         log.error("Rejected %s (kept as %s)", reason, kept)
 
 
 def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BATCH_BYTES + 1)
+            return file.read(MAX_BATCH_BYTES + 1)
     except (PermissionError, FileNotFoundError) as error:
         raise InputError(f"{path.name}: cannot be read: {error.strerror}") from None
-    if len(content) > MAX_BATCH_BYTES:
-        raise InputError(f"{path.name}: {TOO_LARGE}")
-    return content
 
 
 def _is_finished(path: Path, quiet_seconds: float) -> bool:

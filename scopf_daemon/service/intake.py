@@ -1,31 +1,42 @@
-"""Takes in what arrives while the daemon runs: checks it, stores it, and hands it to the next cycle."""
+"""Takes in what arrives while the daemon runs: checks it, stores it, and keeps the one state that runs start from."""
 
 import hashlib
 import logging
 import math
 import re
 import time
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
-from threading import Lock
+from threading import Event, Lock
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
 
 from scopf_daemon.formats.error_file import format_error_model, parse_error_model, read_error_model
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_files import SeriesReader
-from scopf_daemon.formats.forecasts import Forecast, format_forecasts, parse_forecasts
-from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time, parse_forecasts
+from scopf_daemon.formats.messages import one_line, some_of
 from scopf_daemon.formats.networks.matpower import CODE_PAGE
 from scopf_daemon.formats.networks.read import case_files
-from scopf_daemon.formats.series import UNCERTAIN
+from scopf_daemon.formats.series import LIMITS, UNCERTAIN
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.text import decode_text, read_text
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 from scopf_daemon.risk.error_statistics import ErrorStatistics
 from scopf_daemon.service.clock import Clock
-from scopf_daemon.service.knowledge import Inputs, Knowledge, check_study
+from scopf_daemon.service.ingest.doubt_keeper import DoubtKeeper
+from scopf_daemon.service.ingest.refusals import UNNAMED, limits_held
+from scopf_daemon.service.ingest.snapshots import RECORD, Snapshot, SnapshotReader, SnapshotRecord
+from scopf_daemon.service.knowledge import Inputs, Knowledge, Revision, check_study
 from scopf_daemon.service.limits import MAX_BATCH_CELLS, check_rows
+from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS, Doubt
+from scopf_daemon.service.planning.grid_state import CLOCK_SKEW, Arrival
 from scopf_daemon.store import inputs as stored
 from scopf_daemon.store.backlog import Backlog
 from scopf_daemon.store.database import Database
@@ -33,7 +44,16 @@ from scopf_daemon.store.database import Database
 log = logging.getLogger(__name__)
 
 _CUT_SHORT = 5  # a lost digit makes a number at least ten times smaller
-Batches = list[tuple[int, list[Forecast]]]
+
+
+class BatchReceipt(NamedTuple):
+    accepted: int
+    superseded: int  # of those, the rows that have no effect because something newer is known
+
+
+class NetworkReceipt(NamedTuple):
+    warnings: list[str]
+    superseded: int  # rows that held until now, and that the network contradicts
 
 
 class Intake:
@@ -41,128 +61,234 @@ class Intake:
 
     def __init__(self, study: Study, database: Database, backlog: Backlog, clock: Clock) -> None:
         self.refused, self.last_refusal = 0, (-math.inf, "")  # when, on the monotonic clock, and why
+        self.revision, self.has_news, self.doubts = Revision(), Event(), DoubtKeeper(database, backlog)
         self._database, self._backlog, self._clock = database, backlog, clock
-        # Arrivals take turns under the first lock. Cycles need only the second, so a store that hangs cannot stop them.
-        self._arriving, self._knowing = Lock(), Lock()
+        # Taken in this order. A network is read under the first alone, so that no row waits for it. Runs need only
+        # the last, so a store that hangs cannot stop them.
+        self._replacing, self._arriving, self._knowing = Lock(), Lock(), Lock()
+        self._knowledge: Knowledge
         self._seed_digest: str | None = None
+        self._planned_until = clock.now()  # the end of the last horizon
         self.take_study(study)
 
     @property
     def study(self) -> Study:
         return self._knowledge.study
 
+    @property
+    def network_age_seconds(self) -> float | None:
+        """None for the study's own case."""
+        return max((self._clock.now() - at).total_seconds(), 0.0) if (at := self._record.time) else None
+
+    def present(self) -> tuple[tuple[Doubt, ...], Revision]:
+        """What a run is judged by whenever it is read. It waits for no input."""
+        self.doubts.judge(["snapshots_stopped"], self._record.stopped(self.study.settings, self._clock.now()))
+        # In this order: a report that ends a doubt has raised the revision before.
+        return self.doubts.standing, self.revision
+
+    def arrival(self, seconds_ago: float = 0.0) -> Arrival:
+        """The place of a network that begins to arrive. Rows that overtake it while it is read are newer."""
+        return Arrival(self._clock.now() - timedelta(seconds=seconds_ago), self._last_batch)
+
     def take_study(self, study: Study) -> None:
         check_study(study)
-        seed = study.settings.forecasts.error_model
+        seed, reader = study.settings.forecasts.error_model, SnapshotReader(study)
         case_digest, seed_digest = _case_digest(study), _digest(read_text(seed).encode()) if seed else "none"
-        with self._arriving:
+        with self._replacing, self._arriving:
+            before = self._knowledge if self._seed_digest else None
             with self._database.read() as connection:
                 received = stored.read_override(connection, "network", case_digest)
+                is_dropped = received is None and stored.has_overrides_to_retire(connection, "network", case_digest)
+                kept = stored.read_state(connection, "snapshots")
                 learned = stored.read_override(connection, "errors", seed_digest)
-            if received is not None:
-                study = self._with_received_network(study, received)
-            if seed_digest == self._seed_digest:
-                statistics = self._knowledge.learner.statistics
+                self._last_batch, batches = stored.last_batch(connection), stored.needed_batches(connection)
+            study, record = _restored(reader, received, RECORD.validate_json(kept) if kept else None)
+            if before and seed_digest == self._seed_digest:
+                statistics = before.learner.statistics
             elif learned is not None:
                 statistics = parse_error_model(learned.decode(), Path(f"{self._database.place}: the learned errors"))
             else:
                 statistics = read_error_model(seed) if seed else ErrorStatistics()
-            self._load(study, statistics, self._read_batches(), seed_digest)
-            self._case_digest, now = case_digest, datetime.now(UTC)
-            self._backlog.add(partial(stored.retire_overrides, kind="network", basis=case_digest, now=now))
-            self._backlog.add(partial(stored.retire_overrides, kind="errors", basis=seed_digest, now=now))
+            rows = [(number, at, self._parse(number, at, content)) for number, at, content in batches]
+            with self._knowing:
+                now, knowledge = self._clock.now(), Knowledge(study, statistics)
+                needed_until = {number: knowledge.enter(batch, now, number, at) for number, at, batch in rows}
+                if received is not None and kept is None:  # it ranks as a model that has come after all the rows
+                    record = replace(record, precedence=knowledge.ranked_as_a_model(reader.study, self.arrival()))
+                knowledge.take_network(study, record.precedence, record.measured_at)
+                if before and not _is_same(before.study, study):
+                    self._raise_revision(is_superseding=True, is_switching=True)
+                    self.doubts.note_other_model(before.limits_ahead(now), before.study, study, now)
+                self._knowledge, self._record, self._needed_until = knowledge, record, needed_until
+                self._reader, self._snapshots = SeriesReader(study, MAX_BATCH_CELLS), reader
+                self._case_digest, self._seed_digest = case_digest, seed_digest
+                self._has_unsaved_errors = bool(statistics.times)
+                if is_dropped:
+                    self.doubts.note_dropped_snapshot(study, now)
+                self.doubts.judge(("lost_ratings", "lost_grid"), record.losses)
+                self.doubts.judge_twins(record.unsure, knowledge.limits_ahead(now), now)
+            for series in knowledge.unknown_series:
+                log.warning("A stored series is not used, because the network does not have it: %r", series)
+            self._backlog.add(self._retire_overrides)
 
-    def take_series(self, content: bytes, origin: str, as_actuals: bool = False, may_be_cut: bool = False) -> int:
-        """Returns the batch's number of rows."""
+    def take_series(
+        self, content: bytes, origin: str, as_actuals: bool = False, may_be_cut: bool = False
+    ) -> BatchReceipt:
         with self._arriving:
             check_rows(content, origin)
-            now, find = self._clock.now(), self.study.catalog.find
+            now, find, knowledge = self._clock.now(), self.study.catalog.find, self._knowledge
             rows = self._reader.read(File(origin, content), now, as_actuals)
             if may_be_cut:
                 self._check_last_number(content, rows[-1], origin)
             with self._knowing:
-                first_received = self._knowledge.book.as_first_received
+                first_received = partial(knowledge.book.as_first_received, state=knowledge.state)
                 # By identity: a time of issue that the file states is news, even if it equals the clock's.
                 rows = [first_received(find(row.series), row) if row.issued_at is now else row for row in rows]
             text = format_forecasts(rows)
             with self._database.write() as connection:
-                batch = stored.add_batch(connection, text.encode(), datetime.now(UTC))
+                batch = stored.add_batch(connection, text.encode(), now)
             with self._knowing:
-                self._needed_until[batch] = self._knowledge.enter(rows, now, batch)
-        return len(rows)
+                self._last_batch = batch
+                return BatchReceipt(len(rows), self._enter(rows, batch, now))
 
-    def take_network(self, content: bytes, origin: str) -> list[str]:
-        """Returns warnings."""
-        with self._arriving:
-            before = self.study
-            study, batches = _with_network(before, File(origin, content)), self._read_batches()
-            with self._database.write() as connection:
-                stored.write_override(connection, "network", self._case_digest, content)
-            warnings = _renumbered(before.network, study.network)
-            for warning in warnings:
-                log.warning("%s: %s", origin, warning)
-            return warnings + self._load(study, self._knowledge.learner.statistics, batches, self._seed_digest)
+    def take_network(
+        self,
+        content: bytes,
+        origin: str,
+        arrival: Arrival | None = None,
+        is_measured: bool = True,
+        valid_at: datetime | None = None,
+    ) -> NetworkReceipt:
+        """`valid_at` is the time of the state that it shows, where that is before its arrival."""
+        arrival = arrival or self.arrival()
+        if valid_at is not None and valid_at > arrival.time + CLOCK_SKEW:
+            raise InputError(f"{origin}: valid_at {format_time(valid_at)} is in the future; is its time zone right?")
+        arrival = replace(arrival, time=min(valid_at or arrival.time, arrival.time))
+        with self._replacing:
+            before, last = self.study, self._record
+            if valid_at and last.measured_at and valid_at < last.measured_at - timedelta(seconds=1):
+                return NetworkReceipt([f"it is not used: the snapshot in use is of {format_time(last.measured_at)}"], 0)
+            with self._knowing:
+                out = self._knowledge.out_of_service(arrival.time, last.unsure)
+            snapshot = self._snapshots.read(File(origin, content), before, last, out, arrival.time)
+            with self._arriving:
+                with self._knowing:
+                    precedence = self._knowledge.precedence_after(snapshot.study, arrival, is_measured)
+                snapshot = replace(snapshot, record=snapshot.record.arrived(arrival.time, is_measured, precedence))
+                with self._database.write() as connection:
+                    stored.write_override(connection, "network", self._case_digest, content)
+                    stored.write_state(connection, "snapshots", RECORD.dump_json(snapshot.record))
+                with self._knowing:
+                    receipt = self._adopt(snapshot)
+        for warning in receipt.warnings:
+            log.warning("%s: %s", origin, warning)
+        return receipt
 
-    def inputs(self, now: datetime) -> Inputs:
+    def inputs(self, now: datetime, ends: Sequence[datetime] | None = None) -> Inputs:
+        """For a cycle; or with the ends of the last cycle's steps, for an assessment."""
         with self._knowing:
-            self._has_unsaved_errors |= self._knowledge.learn(now) > 0
-            self._tidy(now)
-            return self._knowledge.inputs(now)
+            if ends is None:
+                self._has_unsaved_errors |= self._knowledge.learn(now) > 0
+                self._tidy(now)
+                self._planned_until = now + self.study.settings.horizon.steps * self.study.settings.horizon.step
+            inputs = self._knowledge.inputs(now, self._clock.now(), ends)
+            return replace(inputs, network_at=self._record.time, revision=self.revision)
 
-    def note_refusal(self, cause: str) -> None:
-        """Each way in reports its own, since some are refused before they come here."""
-        self.refused, self.last_refusal = self.refused + 1, (time.monotonic(), cause[:500])
+    def note_refusal(self, cause: str, file: File | None, is_network: bool, counts: bool = True) -> None:
+        """Each way in reports its own, since some are refused before they come here.
+
+        `file` is as much of it as came, or None if it could not be looked into. Only a fault of its own `counts`.
+        """
+        if counts:
+            self.refused, self.last_refusal = self.refused + 1, (time.monotonic(), cause[:500])
+        now, cause = self._clock.now(), one_line(cause)
+        if is_network:
+            self.doubts.add(Doubt("refused_snapshot", f"a snapshot was refused: {cause}", now))
+        elif held := limits_held(file, self.study, now) if file else {UNNAMED: False}:
+            what = "held" if file else "may have held"
+            self.doubts.add(
+                Doubt("refused_batch", f"a batch that {what} a status or a limit was refused: {cause}", now), held
+            )
+        else:
+            return
+        self.doubts.save_now()
+
+    def _enter(self, rows: list[Forecast], batch: int, now: datetime) -> int:
+        """Returns how many are superseded."""
+        knowledge, find = self._knowledge, self.study.catalog.find
+        targets = {find(series) for series in {row.series for row in rows}}
+        limits = [target for target in targets if target.kind in LIMITS]
+        end = max(self._planned_until, now + self.study.settings.horizon.step)
+        course = knowledge.course(limits, now, end)
+        self._needed_until[batch] = knowledge.enter(rows, now, batch)
+        is_awaited = any(doubt.cause in OF_MEASUREMENTS for doubt in self.doubts.standing)
+        if knowledge.course(limits, now, end) != course:
+            self._raise_revision(is_superseding=True, is_switching=True)
+        elif is_awaited or knowledge.is_measuring(targets, batch, now):
+            self._raise_revision(is_superseding=False, is_switching=False)
+        superseded = set(knowledge.superseded(rows, batch, now))
+        if limits:
+            self.doubts.judge_twins(self._record.unsure, knowledge.limits_ahead(now), now)
+            self.doubts.note_batch(find(row.series) for row in rows if row not in superseded)
+        return len(superseded)
+
+    def _adopt(self, snapshot: Snapshot) -> NetworkReceipt:
+        knowledge, before, now = self._knowledge, self.study, self._clock.now()
+        study, record = snapshot.study, snapshot.record
+        held, unknown = knowledge.limits_ahead(now), knowledge.unknown_series
+        was_measured = knowledge.has_measured_snapshot(now)
+        knowledge.take_network(study, record.precedence, record.measured_at)
+        holds = knowledge.limits_ahead(now)
+        ended = knowledge.contradicted({target: row for target, row in held.items() if holds.get(target) != row})
+        is_switching = bool(ended) or not _has_same_limits(before.network, study.network)
+        is_repeat = (
+            before.received is not None
+            and study.received is not None
+            and before.received.content == study.received.content
+        )
+        is_repeat &= was_measured == knowledge.has_measured_snapshot(now) and not is_switching
+        self._raise_revision(not is_repeat, is_switching)
+        self._reader, self._record = SeriesReader(study, MAX_BATCH_CELLS), record
+        self.doubts.note_snapshot(record)
+        if not snapshot.is_same_model:
+            self.doubts.note_other_model(
+                {key: row for key, row in held.items() if row.series not in ended}, before, study, now
+            )
+        self.doubts.judge_twins(record.unsure, holds, now)
+        warnings = {
+            "the network is newer than these rows, and contradicts them": ended,
+            "stored series are not used, because the network does not have them": [
+                series for series in knowledge.unknown_series if series not in unknown
+            ],
+        }
+        lines = [f"{what}: {some_of(names)}" for what, names in warnings.items() if names]
+        return NetworkReceipt(snapshot.warnings + lines, len(ended))
+
+    def _raise_revision(self, is_superseding: bool, is_switching: bool) -> None:
+        news, grid, switchings = self.revision
+        self.revision = Revision(news + 1, grid + is_superseding, switchings + is_switching)
+        self.has_news.set()
 
     def _check_last_number(self, content: bytes, row: Forecast, origin: str) -> None:
         """Many editors leave out the last line break. But so does a writer that dies after the 15 of 150."""
         digits, target = re.search(rb"[,;|\t] *(\d+)$", content[-20:]), self.study.catalog.find(row.series)
         if digits and int(digits[1]) == row.mw and target.kind in UNCERTAIN:
             with self._knowing:
-                known = self._knowledge.book.in_force(target, row.valid_at)
+                known = self._knowledge.state.row_at(target, self._knowledge.book.entries(target), row.valid_at)
             if _CUT_SHORT * row.mw < (usual := known.mw if known else self.study.case_value(target)):
                 raise InputError(
                     f"{origin}: seems cut short: it ends with no line break in {row.mw:g} for {row.series}, which "
                     f"stands at {usual:g}; if that is meant, end the line"
                 )
 
-    def _with_received_network(self, study: Study, content: bytes) -> Study:
-        case = study.settings.network.case
-        try:
-            study = _with_network(study, File("the network that was received last", content))
-        except InputError as error:
-            raise InputError(f"{error}; to go back to {case}, change that file, if only by a comment") from None
-        log.info("Using the network that was received last, not %s", case)
-        return study
+    def _parse(self, number: int, received_at: datetime, content: bytes) -> list[Forecast]:
+        return parse_forecasts(content, f"{self._database.place}: batch {number}", received_at, lambda row: row.series)
 
-    def _read_batches(self) -> Batches:
-        with self._database.read() as connection:
-            contents = stored.needed_batches(connection)
-        place, now = self._database.place, self._clock.now()
-        return [
-            (number, parse_forecasts(content, f"{place}: batch {number}", now, lambda row: row.series))
-            for number, content in contents
-        ]
-
-    def _load(self, study: Study, statistics: ErrorStatistics, batches: Batches, seed_digest: str | None) -> list[str]:
-        """Start anew from what is stored. Returns a warning for each series that the study cannot use."""
-        unusable = dict[str, str]()
-        for series in sorted({row.series for _, rows in batches for row in rows}):
-            try:
-                study.catalog.find(series)
-            except InputError as error:
-                unusable[series] = f"a stored series is not used: {error}"
-                log.warning("%s", unusable[series])
-        with self._knowing:
-            self._knowledge, self._reader = Knowledge(study, statistics), SeriesReader(study, MAX_BATCH_CELLS)
-            self._knowledge.unknown_series, self._seed_digest = tuple(unusable), seed_digest
-            self._needed_until: dict[int, datetime | None] = {}  # by batch; None for good
-            self._has_unsaved_errors = bool(statistics.times)
-            for batch, rows in batches:
-                usable = [row for row in rows if row.series not in unusable]
-                until = self._knowledge.enter(usable, self._clock.now(), batch)
-                # A batch with unusable rows is kept for when the study changes back.
-                self._needed_until[batch] = until if len(usable) == len(rows) else None
-        return list(unusable.values())
+    def _retire_overrides(self, connection: Connection) -> None:
+        """With the doubt that this may raise, so that neither is stored without the other."""
+        self.doubts.save(connection)
+        stored.retire_overrides(connection, "network", self._case_digest, datetime.now(UTC))
+        stored.retire_overrides(connection, "errors", str(self._seed_digest), datetime.now(UTC))
 
     def _tidy(self, now: datetime) -> None:
         if self._has_unsaved_errors:
@@ -172,8 +298,8 @@ class Intake:
             self._has_unsaved_errors = False
         if self._backlog.fault:  # batches stay until what was learned from them is stored
             return
-        in_use = self._knowledge.book.batches_in_use()
-        done = [batch for batch, until in self._needed_until.items() if batch not in in_use and until and until <= now]
+        in_use = self._knowledge.batches_in_use()
+        done = [batch for batch, until in self._needed_until.items() if batch not in in_use and until <= now]
         for batch in done:
             del self._needed_until[batch]
         if done:
@@ -192,21 +318,30 @@ def _case_digest(study: Study) -> str:
     return _digest(b"".join(file.content for file in files))
 
 
-def _with_network(study: Study, received: File) -> Study:
+def _restored(
+    reader: SnapshotReader, received: bytes | None, record: SnapshotRecord | None
+) -> tuple[Study, SnapshotRecord]:
+    if received is None:
+        last = record or SnapshotRecord()
+        return reader.study, SnapshotRecord(precedence=last.precedence, arrivals=last.arrivals)
+    case = reader.study.settings.network.case
     try:
-        had_costs, study = study.network.has_costs, study.with_network(received)
-        if had_costs and not study.network.has_costs:  # or the objective would change without a word
-            raise InputError("it has no costs, where the network in use has")
-        check_study(study)
+        found = reader.restore(File("the network that was received last", received), record)
     except InputError as error:
-        if str(error).startswith(received.name):
-            raise
-        raise InputError(f"{received.name} does not fit the study: {error}") from None
-    return study
+        raise InputError(
+            f"the network that was received last does not fit the study: {error}; to go back to {case}, change that "
+            "file, if only by a comment"
+        ) from None
+    log.info("Using the network that was received last, not %s", case)
+    return found
 
 
-def _renumbered(before: Network, after: Network) -> list[str]:
-    old, new = before.places, after.places
-    moved = [element for element in old if new.get(element, old[element]) != old[element]]
-    warning = f"these ids now stand at other buses; check the series and the study that use them: {some_of(moved)}"
-    return [warning] if moved else []
+def _is_same(old: Study, new: Study) -> bool:
+    contents = [study.received and study.received.content for study in (old, new)]
+    return old.document == new.document and old.shelf.pack() == new.shelf.pack() and contents[0] == contents[1]
+
+
+def _has_same_limits(old: Network, new: Network) -> bool:
+    pairs = ((old.branches, new.branches), (old.generators, new.generators))
+    is_same_topology = all(a.ids == b.ids and np.array_equal(a.in_service, b.in_service) for a, b in pairs)
+    return is_same_topology and np.array_equal(old.branches.rating, new.branches.rating)

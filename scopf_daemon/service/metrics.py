@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from scopf_daemon.formats.study import Study
 from scopf_daemon.risk.calibration import MEASURES, MODELS
 from scopf_daemon.risk.policy import RiskPolicy, kinds_under
+from scopf_daemon.security.result import Status
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.knowledge import Inputs
@@ -49,6 +50,7 @@ class Metrics:
 
         outcomes = ("secure", "breach", "failed")
         self._cycles = counter("scopf_cycles_total", "Finished cycles, by the run's status.", "outcome", outcomes)
+        self._assessments = counter("scopf_assessments_total", "Assessments that a report started between cycles.")
         self._skipped = counter("scopf_skipped_cycles_total", "Ticks that got no cycle of their own.")
         self._late = counter("scopf_missed_deadlines_total", "Cycles that their deadline cut short.")
         self._rounds = counter("scopf_rounds_total", "Rounds of constraint generation.")
@@ -79,7 +81,12 @@ class Metrics:
     def note_reload(self, succeeded: bool) -> None:
         self._reloaded.set(succeeded)
 
-    def count_cycle(self, run: Run) -> None:
+    def count_assessment(self, run: Run) -> None:
+        self._assessments.inc()
+        self._stages.labels("standing").inc(run.standing.result.statistics.seconds.get("total", 0))
+
+    def count_cycle(self, run: Run, published: Status) -> None:
+        """`run` is as it was found: a cycle whose verdict is withheld has succeeded all the same."""
         self._duration.observe(run.seconds)
         self._late.inc(run.missed_deadline)
         self._stages.labels("standing").inc(run.standing.result.statistics.seconds.get("total", 0))
@@ -92,7 +99,7 @@ class Metrics:
                 self._stages.labels(stage).inc(effort.seconds[stage])
         if run.status != "failed":
             self._last_success.set_to_current_time()
-        self._cycles.labels(run.status).inc()
+        self._cycles.labels(published).inc()
 
     def count_skipped_cycles(self, count: int) -> None:
         self._skipped.inc(count)

@@ -19,6 +19,21 @@ _LONGEST_DRIFT = 4 * _HOUR  # a stale series' uncertainty grows no further
 _LEAST_SIZE = 0.25  # of the study's value
 
 
+@dataclass(frozen=True)
+class Measurements:
+    """Of the present. Measured set points that came as rows are among an outlook's values."""
+
+    actuals: dict[Target, float] = field(default_factory=dict)
+    has_set_points: bool = False  # the network's own are measurements
+    has_loads: bool = False  # so are its loads, and no forecast of a later time has begun
+    age_seconds: float = 0.0  # of the oldest of these
+
+    @property
+    def is_past(self) -> bool:
+        """The snapshot's set points are the last that are known, but its loads are no longer the present ones."""
+        return self.has_set_points and not self.has_loads
+
+
 @dataclass(frozen=True, eq=False)
 class Outlook:
     valid_at: datetime
@@ -28,6 +43,7 @@ class Outlook:
     missing: tuple[str, ...] = ()
     unlearned: tuple[str, ...] = ()  # have the study's deviation, for want of history
     unknown: tuple[str, ...] = ()
+    measurements: Measurements = field(default_factory=Measurements)  # in the first step only
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -3,7 +3,12 @@
 from scopf_daemon.service.run import Run
 from scopf_daemon.views.digest import digest
 from scopf_daemon.views.overview import Overview, PlanDigest
-from scopf_daemon.views.redispatch import redispatch
+from scopf_daemon.views.redispatch import Redispatch, redispatch
+
+
+def run_redispatch(run: Run) -> Redispatch | None:
+    """A doubt takes the verdicts away, but leaves the moves. Those of a stale run are not to be made."""
+    return redispatch(*(step.result if run.stale else step.as_assessed for step in (run.standing, run.steps[0])))
 
 
 def run_overview(run: Run) -> Overview:
@@ -13,7 +18,7 @@ def run_overview(run: Run) -> Overview:
             PlanDigest(plan, f"{plan.capitalize()} plan", [digest(one.result, one.valid_at) for one in run.plans[plan]])
             for plan in ("standing", "recommended")
         ],
-        redispatch=redispatch(run.standing.result, run.steps[0].result),
+        redispatch=run_redispatch(run),
         stale=run.stale,
         missed_deadline=run.missed_deadline,
         price_of_security=run.price_of_security,

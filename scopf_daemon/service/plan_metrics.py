@@ -35,6 +35,16 @@ class PlanMetrics(Collector):
         yield from _risks(plans, kinds_under(self._study().settings.risk.model, *models))
         yield from _costs(run, plans)
         yield self._contingencies(run)
+        yield GaugeMetricFamily(
+            "scopf_run_superseded",
+            "1 if the grid has been reported otherwise since the latest run.",
+            bool(run and run.superseded),
+        )
+        yield GaugeMetricFamily(
+            "scopf_standing_plan_measured",
+            "1 if the standing plan is measured, 0 if it is assumed.",
+            bool(run and run.standing_basis == "measured"),
+        )
         critical_pairs = max((result.statistics.critical_pairs for result in plans["recommended"]), default=0)
         yield GaugeMetricFamily("scopf_critical_pairs", "Pairs in the largest step's programme.", critical_pairs)
 

@@ -51,13 +51,15 @@ def rerun(url: URL, run_id: str, monitor: Monitor) -> Rerun:
     if cause := next((cause for cause, holds in causes.items() if holds), None):
         notes.append(f"{cause}, so the published set points are assessed again in place of a new search.")
         again = replace(again, steps=tuple(_assessed_again(job, published, monitor)))
-    again = replace(again, id=published.id)
+    if published.superseded or published.doubts:
+        notes.append("Its verdicts were withheld, so those that it found are compared.")
+    again = replace(again, id=published.id, kind=published.kind)
     differences = [
         f"{plan} plan at {old.valid_at:%Y-%m-%d %H:%M}: {difference}"
         for plan, steps in published.plans.items()
         for old, new in zip(steps, again.plans[plan], strict=True)
-        if not (was_cut_short and old.result.status == "failed")
-        for difference in _differences(old.result, new.result)
+        if not (was_cut_short and old.as_assessed.status == "failed")
+        for difference in _differences(old.as_assessed, new.result)
     ]
     return Rerun(published, again, notes, differences)
 
@@ -94,8 +96,8 @@ def _assessed_again(job: Job, published: Run, monitor: Monitor) -> Iterator[Step
     """Shed load and ramps that cannot be followed belong to the plan, and are carried over."""
     inputs, _ = read_job(job)
     for outlook, step in zip(inputs.outlooks, published.steps, strict=True):
-        if (old := step.result).status == "failed":
-            yield step
+        if (old := step.as_assessed).status == "failed":
+            yield replace(step, result=old)
             continue
         problem = apply_outlook(inputs.study, outlook).problem
         chosen = tuple(shed for shed in old.shed if shed.bus not in problem.unserved_mw)

@@ -2,13 +2,14 @@
 
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from scopf_daemon.formats.forecasts import format_time
@@ -17,8 +18,11 @@ from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.network import Branches, Generators
 from scopf_daemon.security.result import ContingencyResult, Result, Status
 from scopf_daemon.service.outlook import Outlook
+from scopf_daemon.service.planning.doubts import Doubt
+from scopf_daemon.service.planning.measurements import Basis
 
 VERSION = version("scopf-daemon")
+_IN_DOUBT = "in doubt: "
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,27 @@ class Step:
     valid_at: datetime
     result: Result
     set_points_from: str | None = None  # the run whose set points stand in, where this step failed
+    assessed_status: Status | None = None  # what was found, where the verdict has been withdrawn
 
     @classmethod
     def of(cls, outlook: Outlook, result: Result) -> "Step":
         return cls(outlook.valid_at, replace(result, stale_series=outlook.stale + outlook.missing + outlook.unknown))
+
+    @property
+    def as_assessed(self) -> Result:
+        return replace(self.result, status=self.assessed_status or self.result.status)
+
+    def withdrawn(self, cause: str) -> "Step":
+        """The same set points and breaches, with no verdict."""
+        reason = f"{cause}; the status was {self.result.status}"
+        reason += f" ({self.result.reason})" if self.result.reason else ""
+        unknown = replace(self.result, status="failed", reason=reason, budget_use={}, expected_violation={})
+        return replace(self, result=unknown, assessed_status=self.as_assessed.status)
+
+    def under(self, doubts: Sequence[Doubt]) -> "Step":
+        result = in_doubt(self.result, [doubt.detail for doubt in doubts])
+        was = self.assessed_status or (self.result.status if result.status != self.result.status else None)
+        return replace(self, result=result, assessed_status=was)
 
 
 @dataclass(frozen=True)
@@ -43,6 +64,13 @@ class Run:
     price_of_security: float | None = None  # per hour, in the first step
     stored: bool = True
     version: str = VERSION
+    kind: Literal["cycle", "assessment"] = "cycle"  # an assessment judges the last plan on a grid that has changed
+    plan_from: str | None = None  # the cycle whose plan an assessment judges
+    standing_basis: Basis = "assumed"
+    standing_from: str | None = None  # the later cycle or assessment whose standing verdict is shown
+    doubts: tuple[Doubt, ...] = ()
+    superseded: bool = False
+    network_at: datetime | None = None
 
     @property
     def valid_at(self) -> datetime:
@@ -57,16 +85,37 @@ class Run:
     def plans(self) -> dict[str, tuple[Step, ...]]:
         return {"recommended": self.steps, "standing": (self.standing,)}
 
+    @property
+    def network_age_seconds(self) -> float | None:
+        return max((self.valid_at - self.network_at).total_seconds(), 0.0) if self.network_at else None
+
+    def as_found(self) -> "Run":
+        """Of a stored run: without what the doubts of its time did to it."""
+
+        def found(step: Step) -> Step:
+            notes = tuple(note for note in step.result.notes if not note.startswith(_IN_DOUBT))
+            reason = step.result.reason if step.assessed_status is None else None
+            return Step(step.valid_at, replace(step.as_assessed, notes=notes, reason=reason), step.set_points_from)
+
+        return self._with_each(found)
+
     def gone_stale(self) -> "Run":
         """The same set points, with every verdict on them withdrawn."""
+        return replace(self._with_each(lambda step: step.withdrawn("stale: no newer run has finished")), stale=True)
 
-        def withdrawn(step: Step) -> Step:
-            reason = f"stale: no newer run has finished; the status was {step.result.status}"
-            reason += f" ({step.result.reason})" if step.result.reason else ""
-            unknown = replace(step.result, status="failed", reason=reason, budget_use={}, expected_violation={})
-            return replace(step, result=unknown)
+    def gone_superseded(self) -> "Run":
+        """It is stale too, since that is what programs check before they apply set points."""
+        cause = "superseded: the grid has been reported otherwise since"
+        return replace(self._with_each(lambda step: step.withdrawn(cause)), stale=True, superseded=True)
 
-        return replace(self, standing=withdrawn(self.standing), steps=tuple(map(withdrawn, self.steps)), stale=True)
+    def under(self, doubts: Sequence[Doubt]) -> "Run":
+        return replace(self._with_each(lambda step: step.under(doubts)), doubts=tuple(doubts))
+
+    def with_standing_of(self, later: "Run") -> "Run":
+        return replace(self, standing=later.standing, standing_basis=later.standing_basis, standing_from=later.id)
+
+    def _with_each(self, change: Callable[[Step], Step]) -> "Run":
+        return replace(self, standing=change(self.standing), steps=tuple(map(change, self.steps)))
 
     def with_last_plan(self, before: "Run | None") -> "Run":
         """A step with no dispatch of its own shows the set points that will then be in force. It stays failed."""
@@ -78,12 +127,20 @@ class Run:
             elif source := own or _in_force(old, step.valid_at):
                 origin, last = source[1].set_points_from or source[0], source[1].result
                 reason = f"stale: these are the set points of run {origin}; {step.result.reason}"
-                result = replace(
-                    step.result, reason=reason, generators=last.generators, buses=last.buses, shed=last.shed
-                )
-                step = Step(step.valid_at, result, origin)
+                step = Step(step.valid_at, replace(step.result.with_set_points_of(last), reason=reason), origin)
             steps.append(step)
         return replace(self, steps=tuple(steps), stale=steps[0].set_points_from is not None)
+
+
+def in_doubt(result: Result, details: Sequence[str]) -> Result:
+    """A breach stays one, but what was found secure is not known to be."""
+    if not details:
+        return result
+    notes = (*(_IN_DOUBT + detail for detail in details), *result.notes)
+    if result.status != "secure":
+        return replace(result, notes=notes)
+    reason = f"no breach was found, but the inputs are in doubt: {'; '.join(details)}"
+    return replace(result, status="failed", reason=reason, notes=notes, budget_use={}, expected_violation={})
 
 
 def _in_force(steps: Sequence[tuple[str, Step]], time: datetime) -> tuple[str, Step] | None:
@@ -111,15 +168,22 @@ def failure(study: Study, reason: str) -> Result:
     )
 
 
-_PLAIN_FIELDS = ("id", "seconds", "stale", "missed_deadline", "price_of_security", "stored", "version")
+_PLAIN_FIELDS = (
+    *("id", "seconds", "stale", "missed_deadline", "price_of_security", "stored", "version"),
+    *("kind", "plan_from", "standing_basis", "standing_from", "superseded"),
+)
+_OF_STEPS = ("set_points_from", "assessed_status")
+_DOUBTS = TypeAdapter(tuple[Doubt, ...])
 
 
 def format_run(run: Run) -> bytes:
     def jsonable(step: Step) -> dict[str, Any]:
-        origin = {"set_points_from": step.set_points_from} if step.set_points_from else {}
-        return {"valid_at": format_time(step.valid_at), **origin, **result_to_jsonable(step.result)}
+        own = {name: value for name in _OF_STEPS if (value := getattr(step, name))}
+        return {"valid_at": format_time(step.valid_at), **own, **result_to_jsonable(step.result)}
 
-    head = {name: getattr(run, name) for name in _PLAIN_FIELDS} | {"status": run.status}
+    head = {
+        name: getattr(run, name) for name in (*_PLAIN_FIELDS, "doubts", "network_at", "network_age_seconds", "status")
+    }
     return to_json(head | {"steps": list(map(jsonable, run.steps)), "standing": jsonable(run.standing)})
 
 
@@ -128,7 +192,9 @@ def parse_run(content: bytes) -> Run:
 
     def step(given: dict[str, Any]) -> Step:
         result = result_from_jsonable(given, Path(f"run {document['id']}"))
-        return Step(datetime.fromisoformat(given["valid_at"]), result, given.get("set_points_from"))
+        return Step(datetime.fromisoformat(given["valid_at"]), result, *map(given.get, _OF_STEPS))
 
     plain = {name: document[name] for name in _PLAIN_FIELDS if name in document}
+    plain["doubts"] = _DOUBTS.validate_python(document.get("doubts", ()))
+    plain["network_at"] = document.get("network_at") and datetime.fromisoformat(document["network_at"])
     return Run(standing=step(document["standing"]), steps=tuple(map(step, document["steps"])), **plain)

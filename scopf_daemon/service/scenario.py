@@ -50,9 +50,9 @@ def _column(outlook: Outlook, kind: Kind, ids: tuple[str, ...], default: Floats,
     return values
 
 
-def forecast_loads(study: Study, outlook: Outlook) -> tuple[Buses, list[str]]:
+def forecast_loads(study: Study, outlook: Outlook, start: Buses | None = None) -> tuple[Buses, list[str]]:
     """Narrow series come first; a wider one scales the remaining loads so that its total holds too."""
-    buses, notes = study.network.buses, []
+    buses, notes = start or study.network.buses, []
     load, settled = buses.load.copy(), ~buses.in_service
     for target in sorted((one for one in outlook.values if one.kind in LOADS), key=lambda one: LOADS.index(one.kind)):
         members, mw = load_members(buses, target), outlook.values[target]

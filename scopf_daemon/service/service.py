@@ -12,20 +12,20 @@ from sqlalchemy import Connection
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.alerts.desk import AlertDesk
-from scopf_daemon.service.alerts.findings import Finding, Name, Observation, observe
+from scopf_daemon.service.alerts.findings import Finding, Name, Observation, of_doubt
 from scopf_daemon.service.analysis.analyst import Analyst
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.chores import Chores
-from scopf_daemon.service.clock import Clock, cycle_time
+from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.conductor import Conductor
+from scopf_daemon.service.cycle_runner import CycleRunner
 from scopf_daemon.service.inbox import Inbox
 from scopf_daemon.service.intake import Intake
 from scopf_daemon.service.job import Job
-from scopf_daemon.service.logs import in_run
 from scopf_daemon.service.metrics import Metrics
-from scopf_daemon.service.run import Run, new_run_id
-from scopf_daemon.service.solver import START_PATIENCE_SECONDS, Solver
-from scopf_daemon.service.ticker import Ticker
+from scopf_daemon.service.publisher import Publisher
+from scopf_daemon.service.run import Run
+from scopf_daemon.service.solver import Workers
 from scopf_daemon.service.upkeep_metrics import AlertMetrics, UpkeepMetrics
 from scopf_daemon.store.backlog import Backlog
 from scopf_daemon.store.database import Database
@@ -37,43 +37,41 @@ log = logging.getLogger(__name__)
 INBOX_POLL_SECONDS = 0.5
 STOP_GRACE_SECONDS = 5.0
 REFUSAL_SECONDS = 3600  # for which a refusal is an alert
-_WATCHED: tuple[Name, ...] = ("silent_daemon", "store_unavailable", "refused_inputs")
+_WATCHED: tuple[Name, ...] = ("silent_daemon", "store_unavailable", "refused_inputs", "doubtful_inputs")
 
 
 class Service:
     """Built from the store alone, so a daemon that takes over goes on as one that restarts."""
 
-    def __init__(self, study: Study, database: Database, solver: Solver, clock: Clock) -> None:
-        self.database, self._solver, self.clock = database, solver, clock
+    def __init__(self, study: Study, database: Database, workers: Workers, clock: Clock) -> None:
+        self.database, self.clock = database, clock
         self._backlog, self._chores = Backlog(database), Chores()
         self.intake = Intake(study, database, self._backlog, clock)
         try:
             self._inbox = Inbox(study.settings.service.inbox, self.intake)
         except OSError as error:
             raise InputError(f"{study.path}: service.inbox: cannot use {error.filename}: {error.strerror}") from None
-        self._conductor = Conductor(database, self._backlog)
+        conductor = Conductor(database, self._backlog)
         self.alerts = AlertDesk(database, self._backlog, lambda: self.intake.study.settings.alerts)
-        self.board = Board(clock, lambda: self.intake.study.settings.horizon, self._conductor.last)
+        self.board = Board(clock, lambda: self.intake.study.settings.horizon, conductor.last, self.intake.present)
         with database.read() as connection:
             self.metrics = Metrics(self.board, clock, self.intake.study, last_success(connection))
         self.metrics.registry.register(AlertMetrics(self.alerts))
-        self.metrics.registry.register(UpkeepMetrics(self.intake, self._backlog, solver))
-        self._ticker: Ticker | None = None
+        self.metrics.registry.register(UpkeepMetrics(self.intake, self._backlog, workers))
+        self._publisher = Publisher(self.intake, conductor, self.board, self.alerts)
+        self.runner = CycleRunner(
+            workers, clock, self.intake, conductor, self._publisher, self.board, self.metrics, self._is_stopping
+        )
         self._last_word = time.monotonic()  # of a cycle
-        self.analyst, self.is_solving = Analyst(), False
-        self._last_job: tuple[str, Job] | None = None  # so that the latest run can be looked into without the store
+        self.analyst = Analyst()
 
     @property
     def fault(self) -> Exception | None:
         return self._chores.fault
 
-    @property
-    def seconds_to_next_cycle(self) -> float | None:
-        return self._ticker.seconds_left if self._ticker else None
-
     def job_of(self, run_id: str) -> Job | None:
-        if (last := self._last_job) and last[0] == run_id:
-            return last[1]
+        if job := self._publisher.job_of(run_id):
+            return job
         with self.database.read() as connection:
             stored = read_run(connection, run_id)
         return Job(stored.study, stored.case, stored.inputs, b"") if stored else None
@@ -87,57 +85,29 @@ class Service:
         start("webhooks", lambda: outbox.deliver(self.intake.study.settings.alerts), 0.5, outbox.has_news)
         start("watch", self._watch, 1.0)
         start("analyst", self.analyst.rest_if_idle, 10.0)
-        start("cycles", partial(self._await_tick, on_run), 0.0)
+        start("cycles", partial(self.runner.await_tick, partial(self._after_cycle, on_run)), 0.0)
+        start("assessments", self.runner.await_news, 0.1, self.intake.has_news)
 
     def stop(self) -> None:
         self.analyst.close()
         if self._chores.stop(STOP_GRACE_SECONDS) and not self.database.is_deposed:
             self._backlog.flush()
-        if self._ticker:
-            self._ticker.close()
+        self.runner.close()
         if len(self._backlog):
             log.error("%d writes never reached the store", len(self._backlog))
 
     def _is_stopping(self) -> bool:
-        return self._chores.is_stopping
+        return self._chores.is_stopping or self.database.is_deposed
 
-    def _await_tick(self, on_run: Callable[[Run], None]) -> None:
-        interval = self.intake.study.settings.horizon.interval
-        period = self.clock.real_duration(interval)
-        if self._ticker is None:
-            self._solver.wait_until_ready(time.monotonic() + START_PATIENCE_SECONDS, self._is_stopping)
-            self._ticker = Ticker(period)
-        self._ticker.set_period(period)
-        self._solver.keep_warm()
-        ticks = self._ticker.take(timeout=0.1)
-        if ticks > 1 and period == interval:  # a simulated clock stands still during a cycle
-            self.metrics.count_skipped_cycles(ticks - 1)
-            log.warning("%d ticks were missed, and one cycle stands for them", ticks)
-        if ticks and not self._is_stopping():
-            valid_at = cycle_time(self.clock.now(), interval)
-            with in_run(run_id := new_run_id(valid_at)):
-                self.is_solving = True
-                self._cycle(run_id, valid_at, on_run)
-                self.is_solving = False
-
-    def _cycle(self, run_id: str, valid_at: datetime, on_run: Callable[[Run], None]) -> None:
-        started, inputs = time.monotonic(), self.intake.inputs(valid_at)
-        self.metrics.note_inputs(inputs)
-        job, reply = self._conductor.solve(self._solver, run_id, inputs, started, self._is_stopping)
-        if self._is_stopping():  # a run that was cut short for this says nothing about the grid
-            return
-        run = self._conductor.conclude(run_id, inputs, job, reply, started)
+    def _after_cycle(self, on_run: Callable[[Run], None], found: Run, published: Run) -> None:
         if self.database.is_deposed:
             return
-        self._last_job = run.id, job
-        self.board.publish(run, started)
-        self.metrics.count_cycle(run)
+        self.metrics.count_cycle(found, published.status)
         self._last_word = time.monotonic()
-        self.alerts.observe(observe(run, inputs), run.id)
-        if run.status != "failed":
-            self.alerts.outbox.beat(json.dumps({"run": run.id, "status": run.status}).encode())
+        if found.status != "failed":
+            self.alerts.outbox.beat(json.dumps({"run": found.id, "status": published.status}).encode())
         self._backlog.add(self._prune, key="prune")
-        on_run(run)
+        on_run(published)
 
     def _prune(self, connection: Connection) -> None:
         kept = self.intake.study.settings.store
@@ -156,5 +126,6 @@ class Service:
             findings.append(Finding("refused_inputs", f"An input was refused: {cause}"))
         elif self._inbox.fault and not fault:
             findings.append(Finding("refused_inputs", f"The inbox is held up: {self._inbox.fault}"))
+        findings += map(of_doubt, self.intake.present()[0])
         if not self.database.is_deposed:
             self.alerts.observe(Observation(tuple(findings), _WATCHED), None)

@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from queue import Empty
+from typing import NamedTuple
 
 from scopf_daemon.service.child import Child
-from scopf_daemon.service.frames import FINAL, PRICE, READY
+from scopf_daemon.service.frames import FINAL, PRICE, READY, STOP
 from scopf_daemon.service.job import Job
 
 log = logging.getLogger(__name__)
@@ -67,13 +68,26 @@ class Solver:
         elif not self._worker.is_ready and time.monotonic() - self._worker.started > START_PATIENCE_SECONDS:
             self._replace("hang")
 
-    def solve(self, run_id: str, job: Job, deadline: float, should_stop: Callable[[], bool]) -> Reply:
+    def solve(
+        self,
+        run_id: str,
+        job: Job,
+        deadline: float,
+        should_stop: Callable[[], bool],
+        watch: Callable[[Reply], None] = lambda reply: None,
+    ) -> Reply:
+        """`watch` is shown the last report, several times a second."""
+
+        def is_stopping() -> bool:
+            watch(reply)
+            return should_stop()
+
         self.keep_warm()
         reply, is_ready = Reply(), self.wait_until_ready(deadline, should_stop)
         if is_ready:
             seconds = _SEARCH_SHARE * (deadline - time.monotonic())
             self._worker.send([run_id.encode(), repr(seconds).encode(), *job])
-            for kind, *parts in self._messages(deadline, should_stop):
+            for kind, *parts in self._messages(deadline, is_stopping):
                 if kind == PRICE:
                     reply.price_of_security = json.loads(parts[0])
                     return reply
@@ -92,6 +106,10 @@ class Solver:
         else:
             reply.fault = "the solver was still starting at the deadline"
         return reply
+
+    def interrupt(self) -> None:
+        """From `watch`: the worker ends its job as at the deadline."""
+        self._worker.send([STOP])
 
     def close(self) -> None:
         self._worker.end()
@@ -116,3 +134,10 @@ class Solver:
         self.restarts[cause] += 1
         self._worker = _Worker()
         return ending
+
+
+class Workers(NamedTuple):
+    """Two processes, so that a report is assessed at once while a cycle runs."""
+
+    cycles: Solver
+    assessments: Solver

@@ -8,6 +8,7 @@ import numpy as np
 from scopf_daemon.grid.arrays import positions
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.grid.network import Network
+from scopf_daemon.security.levers import shift_id
 from scopf_daemon.service.outlook import Outlook
 from scopf_daemon.service.scenario import Scenario, of_kind
 
@@ -28,6 +29,7 @@ class SetPoints:
     units: dict[str, UnitSetPoint]  # those that run
     voltages: dict[str, tuple[float, float]]  # magnitude and angle
     levers: dict[str, float] = field(default_factory=dict)
+    shed_mw: dict[str, float] = field(default_factory=dict)  # by bus; the standing plan does not count on it
 
     @classmethod
     def of_case(cls, network: Network) -> "SetPoints":
@@ -53,7 +55,8 @@ class SetPoints:
 
     def measured(self, network: Network, outlook: Outlook) -> "SetPoints":
         """Measurements take the place of these set points. So does the case, for an id now at another bus."""
-        units, voltages, case = dict(self.units), dict(self.voltages), network.generators
+        last, case = self._of_snapshot(network) if outlook.measurements.has_set_points else self, network.generators
+        units, voltages = dict(last.units), dict(last.voltages)
         outputs = of_kind(outlook, "setpoint")
         for row, unit in enumerate(case.ids):
             bus, q_mvar = network.buses.ids[case.bus[row]], float(case.q[row]) * network.base_mva
@@ -63,7 +66,13 @@ class SetPoints:
                 units[unit] = UnitSetPoint(bus, outputs[unit], units[unit].q_mvar if unit in units else q_mvar, True)
         for bus, size in of_kind(outlook, "voltage").items():
             voltages[bus] = size, voltages.get(bus, (size, 0.0))[1]
-        return SetPoints(units, voltages, self.levers)
+        return SetPoints(units, voltages, last.levers)
+
+    def _of_snapshot(self, network: Network) -> "SetPoints":
+        """A snapshot has its shifters' taps too, but no participation factors."""
+        found, taps = SetPoints.of_case(network), {shift_id(one.branch) for one in network.shifters}
+        units = {unit: point._replace(held_back=True) for unit, point in found.units.items()}
+        return SetPoints(units, found.voltages, {id_: one for id_, one in self.levers.items() if id_ not in taps})
 
     def carried_to(self, scenario: Scenario) -> Dispatch:
         """Fed units give what is available unless they were curtailed; newly started ones give their minimum."""

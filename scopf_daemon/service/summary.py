@@ -10,7 +10,7 @@ from scopf_daemon.service.run import Run, Step
 
 def summarize(run: Run) -> str:
     first = run.steps[0].result
-    cost = "" if first.status == "failed" else f" | cost {first.cost:,.0f}/h"
+    cost = "" if run.steps[0].as_assessed.status == "failed" else f" | cost {first.cost:,.0f}/h"
     took = f"{run.seconds:.1f} s" + ", cut short by the deadline" * run.missed_deadline
     return f"standing {_verdict([run.standing])} | recommended {_verdict(run.steps)}{cost} | {took}"
 

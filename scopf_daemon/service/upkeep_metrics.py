@@ -1,5 +1,6 @@
 """Metrics of the alerts, the store and the worker."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -11,7 +12,8 @@ from scopf_daemon.service.alerts.desk import AlertDesk
 from scopf_daemon.service.alerts.findings import NAMES
 from scopf_daemon.service.intake import Intake
 from scopf_daemon.service.logs import printable
-from scopf_daemon.service.solver import Solver
+from scopf_daemon.service.planning.doubts import CAUSES
+from scopf_daemon.service.solver import Workers
 from scopf_daemon.store.backlog import Backlog
 
 _NAMED = ("contingency", "contingency_name", "limit", "limit_name", "unit")
@@ -51,17 +53,24 @@ class AlertMetrics(Collector):
 
 
 class UpkeepMetrics(Collector):
-    def __init__(self, intake: Intake, backlog: Backlog, solver: Solver) -> None:
-        self._intake, self._backlog, self._solver = intake, backlog, solver
-        self._worker = ProcessCollector("scopf_worker", lambda: solver.pid, registry=None)
+    def __init__(self, intake: Intake, backlog: Backlog, workers: Workers) -> None:
+        self._intake, self._backlog, self._workers = intake, backlog, workers
+        self._worker = ProcessCollector("scopf_worker", lambda: workers.cycles.pid, registry=None)
 
     def collect(self) -> Iterator[Metric]:
         yield CounterMetricFamily("scopf_refused_inputs_total", "Batches and networks refused.", self._intake.refused)
+        age, causes = self._intake.network_age_seconds, {doubt.cause for doubt in self._intake.present()[0]}
+        meaning = "Since the time of the last network received."
+        yield GaugeMetricFamily("scopf_network_age_seconds", meaning, math.inf if age is None else age)
+        doubts = GaugeMetricFamily("scopf_doubts", "1 while the inputs are in doubt for this cause.", labels=["cause"])
+        for name in CAUSES:
+            doubts.add_metric([name], name in causes)
+        yield doubts
         yield GaugeMetricFamily("scopf_store_up", "1 if the store takes writes.", self._backlog.fault is None)
         yield GaugeMetricFamily("scopf_store_waiting_writes", "Writes that are only in memory.", len(self._backlog))
         yield CounterMetricFamily("scopf_store_dropped_runs_total", "Runs never stored.", self._backlog.dropped)
         restarts = CounterMetricFamily("scopf_worker_restarts_total", "Workers replaced.", labels=["cause"])
-        for cause, count in self._solver.restarts.items():
-            restarts.add_metric([cause], count)
+        for cause in self._workers.cycles.restarts:
+            restarts.add_metric([cause], sum(worker.restarts[cause] for worker in self._workers))
         yield restarts
         yield from self._worker.collect()

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.resources import as_file, files
+from queue import SimpleQueue
 
 from scopf_daemon.formats.study import read_study
 from scopf_daemon.formats.warm_starts import format_warm_starts, parse_warm_starts
@@ -16,8 +17,8 @@ from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.service.child import Send, join_the_daemon
 from scopf_daemon.service.cycle import Interim, Plan, Planner, Recommendation
-from scopf_daemon.service.frames import FINAL, INTERIM, PRICE, READY
-from scopf_daemon.service.job import Job, format_plan, read_job
+from scopf_daemon.service.frames import FINAL, INTERIM, PRICE, READY, STOP
+from scopf_daemon.service.job import Job, format_plan, read_job, task_of
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.logs import in_run
 from scopf_daemon.service.outlook import Outlook
@@ -50,11 +51,20 @@ def work(job: Job, monitor: Monitor, send: Send) -> None:
             if plan is not before:  # the first dispatch goes out at once
                 not_before = time.monotonic() + _WORK_PER_INTERIM * (time.monotonic() - started)
 
+    if (task := task_of(job)) != "cycle":
+        run = planner.assess_standing(inputs)
+        if task == "assessment":
+            send_run(INTERIM, run, before)
+            run = replace(run, steps=planner.reassess(inputs))
+        send_run(FINAL, run, before)
+        send([PRICE, b"null"])
+        return
     run = planner.cycle(inputs, on_interim)
     send_run(FINAL, replace(run, missed_deadline=_was_cut_short(run, monitor)), planner.plan)
     first, plain_cost = run.steps[0].result, None
     if first.status != "failed" and not first.shed and not monitor.should_stop():
-        start, planner.plan = planner.plan[0].warm_start, before
+        start = next((one.warm_start for one in planner.plan if one.valid_at == run.valid_at), None)
+        planner.plan = before
         plain_cost = planner.plain_cost(inputs, start)
     send([PRICE, json.dumps(None if plain_cost is None else first.cost - plain_cost).encode()])
 
@@ -79,8 +89,11 @@ def _warm_up() -> None:
     Planner().cycle(Inputs(study, (Outlook(datetime.now(UTC)),)))
 
 
-def _until(end: float) -> Monitor:
-    return Monitor(should_stop=lambda: time.monotonic() >= end, seconds_left=lambda: end - time.monotonic())
+def _until(end: float, messages: SimpleQueue[list[bytes]]) -> Monitor:
+    """Nothing but STOP comes during a job."""
+    return Monitor(
+        should_stop=lambda: time.monotonic() >= end or not messages.empty(), seconds_left=lambda: end - time.monotonic()
+    )
 
 
 def main() -> None:
@@ -89,9 +102,11 @@ def main() -> None:
         _warm_up()
         send([READY])
         while True:
-            run_id, seconds, *job = jobs.get()
+            if (message := jobs.get()) == [STOP]:
+                continue
+            run_id, seconds, *job = message
             with in_run(run_id.decode()):
-                work(Job(*job), _until(time.monotonic() + float(seconds)), send)
+                work(Job(*job), _until(time.monotonic() + float(seconds), jobs), send)
     except Exception:
         log.exception("The worker has failed")
         os._exit(1)

@@ -13,7 +13,7 @@ from scopf_daemon.store.schema import breaches, documents, runs, warm_starts
 
 SUMMARY = (
     *("id", "valid_at", "finished_at", "status", "standing_status", "stale", "missed_deadline"),
-    *("cost", "seconds", "version"),
+    *("cost", "seconds", "version", "kind"),
 )
 
 
@@ -67,8 +67,8 @@ def read_warm_start(connection: Connection, run_id: str) -> bytes | None:
 
 
 def last_success(connection: Connection) -> datetime | None:
-    query = select(runs.c.finished_at).where(runs.c.status != "failed").order_by(runs.c.number.desc())
-    return connection.execute(query.limit(1)).scalar()
+    query = select(runs.c.finished_at).where(runs.c.status != "failed", runs.c.kind == "cycle")
+    return connection.execute(query.order_by(runs.c.number.desc()).limit(1)).scalar()
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,11 @@ overrides = Table(
     Column("content", Packed, nullable=False),
 )
 
+# As JSON: what is remembered of the networks that were received, and the doubts.
+grid_state = Table(
+    "grid_state", metadata, Column("name", Text, primary_key=True), Column("content", Packed, nullable=False)
+)
+
 # Studies and cases, which many runs share.
 documents = Table(
     "documents", metadata, Column("digest", Text, primary_key=True), Column("content", Packed, nullable=False)
@@ -97,6 +102,7 @@ runs = Table(
     Column("inputs", Packed, nullable=False),  # JSON, as are the next two
     Column("plan", Packed, nullable=False),  # the set points in force afterwards
     Column("document", Packed, nullable=False),  # as published
+    Column("kind", Text, nullable=False, server_default="cycle"),
     sqlite_autoincrement=True,
 )
 

@@ -18,10 +18,12 @@ const [POLL_MS, SILENCE_SECONDS, PATIENCE_MS] = [1000, 6, 30000];
 const api = new Api(() => poll());
 const shell = new Shell(api, [nowView, aheadView, whyView, toDoView, whereView, whatIfView, historyView]);
 const [alarm, past] = [html("div", { class: "banner alarm", role: "alert" }), html("div", { class: "banner" })];
+const doubts = html("div", {});
 const [verdicts, clocks] = [html("span", { class: "verdicts" }), html("div", { class: "clocks" })];
 const hold = button("Hold", () => shell.choose({ run: latest.id }), { title: "Stay on this run while newer ones come" });
 
 let latest = null; // the overview of the run that `api.status` names
+let latestReading = null;
 let held = { id: null };
 let heard = null;
 let fault = null;
@@ -39,8 +41,11 @@ async function poll() {
     const [asked, signal] = [stamp(), AbortSignal.timeout(PATIENCE_MS)];
     const status = await api.get("status", {}, signal);
     const { run } = status;
-    const overview = !run ? null : run.id === latest?.id && run.stale === latest.stale ? latest : await api.overview(run.id, signal);
-    [api.status, latest, heard, fault] = [status, overview, asked, null];
+    // One run reads otherwise when it goes stale, when a doubt comes or goes, and under a newer standing verdict.
+    const reading = JSON.stringify([{ ...run, age_seconds: null }, status.doubts]);
+    const overview = !run ? null : reading === latestReading ? latest : await api.overview(run.id, signal);
+    if (reading !== latestReading && held.id && held.id === run?.id) held.overview = overview;
+    [api.status, latest, latestReading, heard, fault] = [status, overview, reading, asked, null];
   } catch (error) {
     fault = error.message;
   }
@@ -53,20 +58,37 @@ function blindness() {
   return cause && `no connection: ${cause}`;
 }
 
+function outdated(run) {
+  if (run?.superseded) return "superseded: the grid has been reported otherwise since this result";
+  if (run?.stale) return api.status.is_solving && run.standing_status !== "failed" ? "a cycle is under way" : "stale result: no cycle has finished in time";
+  return null;
+}
+
+function doubtBanner({ cause, detail, since }) {
+  const refusal = html("span", { role: "status" });
+  const dismiss = () => confirm(`Trust the inputs as they are, although ${detail}?`) &&
+    api.remove(`doubts/${cause}`).then(poll, (error) => setText(refusal, ` Not dismissed: ${error.message}.`));
+  return html("div", { class: "banner alarm", role: "alert", "data-doubt": cause },
+    `? In doubt since ${format.fullTime(since)}: ${detail}. Nothing reads as secure meanwhile. `, button("Dismiss", dismiss, { "data-key": `dismiss ${cause}` }), refusal);
+}
+
 function show(isChosen = false) {
   const blind = blindness();
   const { status } = api;
   const run = blind ? null : status?.run;
-  const warning = blind ?? (run?.stale ? "stale result: no cycle has finished in time" : null);
-  setText(alarm, warning ? `? ${format.sentence(warning)}. Whether the grid is secure is not known.` : "");
-  document.body.classList.toggle("blind", Boolean(warning));
+  const warning = blind ?? outdated(run);
+  const isStandingKnown = Boolean(run) && run.standing_status !== "failed";
+  const unknown = isStandingKnown ? "There is no recommendation for the grid as it is" : "Whether the grid is secure is not known";
+  setText(alarm, warning ? `? ${format.sentence(warning)}. ${unknown}.` : "");
+  document.body.classList.toggle("blind", Boolean(warning) && !isStandingKnown);
   document.title = `${statusWords(run?.standing_status)} now, ${statusWords(run?.status)} as recommended · scopf-daemon`;
   showClocks(status, blind);
-  const state = JSON.stringify([blind, Boolean(status), latest?.id, latest?.stale, held.id, Boolean(held.overview), held.fault, status?.firing_alerts]);
+  const state = JSON.stringify([blind, Boolean(status), latestReading, held.id, Boolean(held.overview), held.fault, status?.firing_alerts]);
   if (state === shown && !isChosen) return;
   shown = state;
   fill(shell.heading, "scopf-daemon ", html("small", {}, status?.grid));
-  fill(verdicts, "Standing ", badge(run?.standing_status), " Recommended ", badge(run?.status),
+  fill(doubts, !blind && status?.doubts.map(doubtBanner));
+  fill(verdicts, run ? `Standing (${run.standing_basis}) ` : "Standing ", badge(run?.standing_status), " Recommended ", badge(run?.status),
     run && status.firing_alerts > 0 && button(`▲ ${format.count(status.firing_alerts, "alert")}`, () => shell.choose({ view: "history" }), { class: "link breach-text", "data-key": "alerts" }));
   hold.hidden = !latest || Boolean(held.id);
   document.body.classList.toggle("past", Boolean(held.id));
@@ -87,6 +109,7 @@ function showClocks(status, blind) {
   const forecasts = status.forecast_age_seconds === null ? "none; the case's values stand" : `up to ${format.duration(later(status.forecast_age_seconds))} old`;
   fill(clocks,
     item("Result", !run ? "none yet" : run.age_seconds === null ? "from before the restart" : `${format.duration(later(run.age_seconds))} old`, run?.stale),
+    item("Network", status.network_age_seconds === null ? "the study's case" : `${format.duration(later(status.network_age_seconds))} old`, status.doubts.some((one) => one.cause === "snapshots_stopped")),
     item("Forecasts", forecasts + (late ? `, ${format.count(late, "series", "series")} late or missing` : ""), late > 0),
     item("Next cycle", status.is_solving ? "running now" : status.next_cycle_seconds === null ? "starting" : `in ${format.duration(status.next_cycle_seconds - passed)}`),
     item("Daemon's time", format.fullTime(Date.parse(status.now))));
@@ -102,7 +125,7 @@ shell.onChoice = () => {
 };
 
 shell.summary.append(verdicts);
-shell.banner.append(html("div", { class: "strip" }, clocks, html("div", { class: "choices" }, hold, shell.theme)), alarm, past);
+shell.banner.append(html("div", { class: "strip" }, clocks, html("div", { class: "choices" }, hold, shell.theme)), alarm, doubts, past);
 document.body.append(api.dialog);
 api.dialog.addEventListener("close", () => held.fault && shell.onChoice());
 shell.onChoice();

@@ -1,6 +1,6 @@
 """MATPOWER's DC lines as links, each with two converters after the case's units."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,16 +68,8 @@ def with_converters(network: Network, links: tuple[Link, ...], converters: Gener
     polynomial = np.zeros((count, units.cost_polynomial.shape[1]))
     converters = replace(converters, cost_polynomial=polynomial, cost_slopes=lines, cost_intercepts=lines)
     buses = replace(network.buses, holds_voltage=holds_voltage)
-    return replace(network, buses=buses, generators=_joined(units, converters), links=network.links + links)
+    return replace(network, buses=buses, generators=units.join(converters), links=network.links + links)
 
 
 def _paired(at_from: Any, at_to: Any) -> Any:
     return np.column_stack([at_from, at_to]).ravel()
-
-
-def _joined(units: Generators, more: Generators) -> Generators:
-    columns: dict[str, Any] = {}
-    for column in fields(units):
-        first, second = getattr(units, column.name), getattr(more, column.name)
-        columns[column.name] = first + second if isinstance(first, tuple) else np.concatenate([first, second])
-    return Generators(**columns)

@@ -1,7 +1,7 @@
 """A study's contingencies, and the limits that it does not watch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from scopf_daemon.formats.files import Shelf
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.outages.contab import read_contab
 from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry
+from scopf_daemon.formats.outages.entries import Entry, NoSuchElement
 from scopf_daemon.formats.outages.monitored import read_mon, unmonitored
 from scopf_daemon.formats.outages.own_lists import defined, read_rows, read_toml
 from scopf_daemon.formats.outages.powsybl_lists import read_powsybl_list
@@ -57,15 +57,25 @@ class OutagePlan:
 
 
 def read_outage_plan(
-    settings: ContingencySettings, monitor: MonitorSettings, network: Network, shelf: Shelf, study: Path
+    settings: ContingencySettings,
+    monitor: MonitorSettings,
+    network: Network,
+    shelf: Shelf,
+    study: Path,
+    may_lack: bool = False,
 ) -> OutagePlan:
-    """`network` has all of the case's rows. Every fault is reported."""
+    """`network` has all of the case's rows. Every fault is reported.
+
+    With `may_lack` it is a snapshot of a case that has passed, so an element that is not found is out of service.
+    """
     elements, faults, entries = Elements(network), list[str](), list[Entry]()
     for word in settings.include:
         place = f"{study}: contingencies.include"
         try:
             ids = elements.groups[word] if word in elements.groups else [elements.find(word, elements.groups)]
             entries += [Entry("" if word in elements.groups else place, id_, elements=[id_]) for id_ in ids]
+        except NoSuchElement as error:
+            entries.append(Entry(place, word, faults=[f"{place}: {error}"], absences=1))
         except InputError as error:
             faults.append(f"{place}: {error}")
     for path in settings.lists:
@@ -76,7 +86,7 @@ def read_outage_plan(
     entries += defined(settings.define, elements, lambda _: f"{study}: contingencies.define")
     entries = _without_excluded(entries, settings, elements, f"{study}: contingencies.exclude", faults)
     plan = _Plan(settings, elements)
-    plan.add(entries, faults)
+    plan.add(plan.without_absent(entries) if may_lack else entries, faults)
     try:
         plan.apply_filter(f"{study}: contingencies")
         listed = None
@@ -142,6 +152,18 @@ class _Plan:
         self._settings, self._elements = settings, elements
         self.contingencies: dict[str, Contingency] = {}
         self.notes: list[str] = []
+
+    def without_absent(self, entries: list[Entry]) -> list[Entry]:
+        """A contingency of several elements goes on with those that are left."""
+        short = [entry for entry in entries if entry.id and 0 < entry.absences == len(entry.faults)]
+        for what, ids in (
+            ("are skipped where the element is gone", [entry.id for entry in short if not entry.elements]),
+            ("are studied without the elements that are gone", [entry.id for entry in short if entry.elements]),
+        ):
+            self.notes += [f"contingencies {what}: {some_of(ids)}"] * bool(ids)
+        lacking = set(map(id, short))
+        kept = (entry for entry in entries if entry.elements or id(entry) not in lacking)
+        return [replace(entry, faults=[]) if id(entry) in lacking else entry for entry in kept]
 
     def add(self, entries: list[Entry], faults: list[str]) -> None:
         """A listed contingency takes the place of a group's that loses the same element."""

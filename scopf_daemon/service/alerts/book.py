@@ -87,6 +87,14 @@ class AlertBook:
                     self._set(replace(alert, state="resolved", resolved_at=now), changes)
         return changes
 
+    def raise_early(self, seen: Observation, settings: AlertSettings, now: datetime) -> Changes:
+        """Only what is large enough to be raised at once. The run that follows counts as usual."""
+        changes = Changes()
+        for finding in seen.findings:
+            if finding.level >= _thresholds(finding.name, settings)[0]:
+                self._note(finding, settings, now, changes)
+        return changes
+
     def acknowledge(self, alerts: Iterable[Alert], note: str, now: datetime) -> Changes:
         changes = Changes()
         for alert in alerts:

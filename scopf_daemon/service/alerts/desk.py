@@ -74,9 +74,10 @@ class AlertDesk:
         with self._lock:
             return list(self._book.acknowledgements.values())
 
-    def observe(self, seen: Observation, run_id: str | None) -> None:
+    def observe(self, seen: Observation, run_id: str | None, is_provisional: bool = False) -> None:
         with self._lock:
-            self._apply(self._book.update(seen, self._settings(), datetime.now(UTC)), run_id)
+            update = self._book.raise_early if is_provisional else self._book.update
+            self._apply(update(seen, self._settings(), datetime.now(UTC)), run_id)
 
     def acknowledge(self, ids: Collection[str] | None, note: str) -> int:
         """With no ids, every firing alert that can be. Returns their number."""

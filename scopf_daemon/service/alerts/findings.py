@@ -10,6 +10,7 @@ from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT, PairResult
 from scopf_daemon.service.breaches import Breach, known, worst_breaches
 from scopf_daemon.service.knowledge import Inputs
+from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.run import Run, Step
 
 Name = Literal[
@@ -24,6 +25,7 @@ Name = Literal[
     "silent_daemon",
     "store_unavailable",
     "refused_inputs",
+    "doubtful_inputs",
 ]
 NAMES: tuple[Name, ...] = get_args(Name)
 MOST_PAIRS = 10_000  # with alerts of their own; the others share one
@@ -61,7 +63,8 @@ class Observation:
         return absent.name in self.judged and not is_hidden
 
 
-def observe(run: Run, inputs: Inputs) -> Observation:
+def observe(run: Run, inputs: Inputs, is_current: bool = True, is_in_doubt: bool = False) -> Observation:
+    """Of a cycle's verdicts as they were found. One that is not current says nothing of the standing plan."""
     breaches = worst_breaches(run.steps)
     diverged = list(_diverged(run.steps))
     findings = [
@@ -70,7 +73,7 @@ def observe(run: Run, inputs: Inputs) -> Observation:
             for breach in breaches[:MOST_PAIRS]
         ),
         *_overflow(breaches),
-        *_standing(run),
+        *(_standing(run) if is_current else ()),
         *diverged,
         *_unevaluated(run),
         *_shed(run),
@@ -83,10 +86,26 @@ def observe(run: Run, inputs: Inputs) -> Observation:
         findings.append(Finding("missed_deadline", summary, size=run.seconds, unit="s", valid_at=run.valid_at))
     judged: set[Name] = {"unevaluated_contingencies", "stale_forecasts", "missed_deadline"}
     if run.status != "failed":
-        judged |= {"recommended_breach", "diverged_contingency", "shed_load", "poor_calibration"}
-    if run.standing.result.status != "failed":
+        judged.add("poor_calibration")
+    if run.status != "failed" and not is_in_doubt:
+        judged |= {"recommended_breach", "diverged_contingency", "shed_load"}
+    if run.standing.result.status != "failed" and is_current and not is_in_doubt:
         judged.add("standing_breach")
     return Observation(tuple(findings), tuple(sorted(judged)), tuple(one.contingency for one in diverged))
+
+
+def observe_standing(run: Run, last_cycle: Run | None, may_resolve: bool) -> Observation:
+    """Of a standing verdict that has no recommendation of its own. What the last cycle could not cure is no news."""
+    known = last_cycle.steps[0] if last_cycle else run.steps[0]
+    judged: tuple[Name, ...] = ("standing_breach",) if may_resolve and run.standing.result.status != "failed" else ()
+    return Observation(
+        tuple(_curable(run.standing, known, "no recommendation has been made for this yet", True)), judged
+    )
+
+
+def of_doubt(doubt: Doubt) -> Finding:
+    summary = f"No verdict can be trusted since {doubt.since:%Y-%m-%d %H:%M} UTC: {doubt.detail}"
+    return Finding("doubtful_inputs", summary, doubt.cause, valid_at=doubt.since, limit_name=doubt.cause)
 
 
 def _at(time: datetime) -> str:
@@ -128,14 +147,18 @@ def _overflow(breaches: Sequence[Breach]) -> Iterator[Finding]:
 
 
 def _standing(run: Run) -> Iterator[Finding]:
-    """The worst that the recommendation would cure."""
-    standing, first = run.standing, run.steps[0]
+    first = run.steps[0]
     advice = "apply the recommendation" + ", with its load shedding" * bool(first.result.shed)
     advice = "there is no new recommendation" if first.result.status == "failed" else advice
+    return _curable(run.standing, first, advice, first.result.status != "failed")
+
+
+def _curable(standing: Step, first: Step, advice: str, reports_failure: bool) -> Iterator[Finding]:
+    """The worst that the recommendation for the first step does not have too."""
     if standing.result.status == "failed":
-        if standing.result.generators and first.result.status != "failed":
-            summary = f"The set points in force fail {_at(run.valid_at)} ({standing.result.reason})"
-            yield Finding("standing_breach", f"{summary}; {advice}", valid_at=run.valid_at)
+        if standing.result.generators and reports_failure:
+            summary = f"The set points in force fail {_at(standing.valid_at)} ({standing.result.reason})"
+            yield Finding("standing_breach", f"{summary}; {advice}", valid_at=standing.valid_at)
         return
     incurable = {one.key for one in _diverged([first])}
     for one in _diverged([standing]):

@@ -72,7 +72,7 @@ class Analyst:
             message = child.messages.get(timeout=PATIENCE_SECONDS)
         except Empty:
             self._end()
-            raise Unanswered(f"there was no answer within {PATIENCE_SECONDS} s; the cycles come first") from None
+            raise Unanswered(f"there was no answer within {PATIENCE_SECONDS} s") from None
         if message is None:
             raise Unanswered(f"its process ended with {child.end()}")
         kind, content = message

@@ -9,6 +9,9 @@ from scopf_daemon.formats.study import Study
 from scopf_daemon.service.analysis.what_if import what_if
 from scopf_daemon.service.job import Job, on_this_machine, read_job
 from scopf_daemon.service.knowledge import Inputs
+from scopf_daemon.service.outlook import Outlook
+from scopf_daemon.service.planning.measurements import as_measured
+from scopf_daemon.service.run import in_doubt
 from scopf_daemon.service.scenario import apply_outlook
 from scopf_daemon.views.bands import bands
 from scopf_daemon.views.digest import digest
@@ -28,13 +31,19 @@ def answer(question: bytes, study: bytes, case: bytes, given: bytes, set_points:
     if asked["view"] == "forecasts":
         scenario = apply_outlook(inputs.study, outlook)
         return view_json(bands(inputs.study, scenario.problem, outlook.values, scenario.fed_units))
-    subject = _subject(job, asked["step"], set_points)
+    subject = _subject(job, asked["plan"], asked["step"], set_points)
     if asked["view"] == "risks":
         return view_json(risks(subject, asked["contingency"]))
     if asked["view"] == "pair":
         return view_json(explain(subject, asked["contingency"], asked["limit"]))
-    result = what_if(inputs.study, outlook, subject, asked["out"], asked["forecasts"])
-    return view_json(digest(result, outlook.valid_at))
+    result = what_if(
+        inputs.study, _outlook(inputs, asked["plan"], asked["step"]), subject, asked["out"], asked["forecasts"]
+    )
+    return view_json(digest(in_doubt(result, asked["doubts"]), outlook.valid_at))
+
+
+def _outlook(inputs: Inputs, plan: str, step: int) -> Outlook:
+    return as_measured(inputs.study, inputs.outlooks[0]) if plan == "standing" else inputs.outlooks[step]
 
 
 @lru_cache(maxsize=2)
@@ -49,7 +58,7 @@ def _picture(study: Study) -> bytes:
 
 
 @lru_cache(maxsize=2)
-def _subject(job: Job, step: int, set_points: bytes) -> Subject:
+def _subject(job: Job, plan: str, step: int, set_points: bytes) -> Subject:
     inputs = _inputs(job)
-    problem = apply_outlook(inputs.study, inputs.outlooks[step]).problem
+    problem = apply_outlook(inputs.study, _outlook(inputs, plan, step)).problem
     return Subject(problem, result_from_jsonable(load_json(set_points), Path("the run")), "the run")

@@ -3,18 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from scopf_daemon.formats.messages import did_you_mean
 from scopf_daemon.formats.series import LOADS, Target, load_members
 from scopf_daemon.formats.study import Study
-from scopf_daemon.grid.arrays import positions, scatter
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.optimize.search.base_case import without_load
-from scopf_daemon.security.assess import assess
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.result import Result, Shed
+from scopf_daemon.security.result import Result
 from scopf_daemon.service.outlook import Outlook
+from scopf_daemon.service.planning.reassessment import assess_plan
 from scopf_daemon.service.scenario import apply_outlook, forecast_loads
 from scopf_daemon.service.standing import SetPoints
 from scopf_daemon.views.subject import Subject
@@ -25,15 +21,9 @@ def what_if(study: Study, outlook: Outlook, plan: Subject, out: Sequence[str], m
     outlook = replace(outlook, values=outlook.values | _switched_off(study, plan.problem, out))
     for series, value in mw.items():
         outlook = _with_forecast(study, outlook, series, value)
-    scenario = apply_outlook(study, outlook)
-    problem, shed = _with_shedding(
-        scenario.problem, [one for one in plan.result.shed if one.bus in plan.problem.network.buses.ids]
-    )
-    result = assess(problem, SetPoints.recommended(plan.problem.network, plan.dispatch).carried_to(scenario))
-    if not shed or result.status == "failed":
-        return result
-    reason = "; ".join(filter(None, (f"buses where the plan sheds load: {len(shed)}", result.reason)))
-    return replace(result, status="breach", reason=reason, shed=(*shed, *result.shed))
+    shed_mw = {one.bus: one.mw for one in plan.result.shed if one.bus in plan.problem.network.buses.ids}
+    set_points = replace(SetPoints.recommended(plan.problem.network, plan.dispatch), shed_mw=shed_mw)
+    return assess_plan(apply_outlook(study, outlook), set_points)
 
 
 def _switched_off(study: Study, now: Problem, elements: Sequence[str]) -> dict[Target, float]:
@@ -80,13 +70,3 @@ def _with_forecast(study: Study, outlook: Outlook, series: str, mw: float) -> Ou
     series_of_load = (target, *(one for one in outlook.values if one.kind in LOADS))
     totals = {one: float(load[load_members(buses, one)].sum()) for one in series_of_load}
     return replace(outlook, values=outlook.values | totals)
-
-
-def _with_shedding(problem: Problem, planned: Sequence[Shed]) -> tuple[Problem, list[Shed]]:
-    """As much of it as there still is load."""
-    network = problem.network
-    rows = positions([one.bus for one in planned], network.buses.ids)
-    load_mw = np.append(network.buses.load.real.clip(0) * network.base_mva, 0.0)[rows]
-    mw = np.minimum([one.mw for one in planned], load_mw)
-    shed = [Shed(one.bus, size) for one, size in zip(planned, mw.tolist(), strict=True) if size > 0]
-    return without_load(problem, scatter(mw[mw > 0] / network.base_mva, rows[mw > 0], len(network.buses))), shed

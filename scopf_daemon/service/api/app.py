@@ -10,7 +10,7 @@ from prometheus_client.exposition import choose_encoder
 
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.analysis.analyst import Unanswered
-from scopf_daemon.service.api import alerts, console, inputs, runs, status, views
+from scopf_daemon.service.api import alerts, console, doubts, inputs, runs, status, views
 from scopf_daemon.service.api.common import Active
 from scopf_daemon.service.limits import TooLarge
 from scopf_daemon.service.metrics import standby_registry
@@ -42,7 +42,7 @@ def create_app(service: Callable[[], Service | None]) -> FastAPI:
         (encode, content_type), active = choose_encoder(request.headers.get("accept", "")), service()
         return Response(encode(active.metrics.registry if active else standby), headers={"content-type": content_type})
 
-    for routes in (inputs, runs, alerts, status, views):
+    for routes in (inputs, doubts, runs, alerts, status, views):
         app.include_router(routes.router, prefix="/api/v1")
     app.include_router(console.router)
     for kind in (InputError, StoreUnavailable, Unanswered, RequestValidationError):

@@ -1,17 +1,22 @@
 """The routes that take data in."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import anyio
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, HTTPException, Query, Request
 from starlette.requests import ClientDisconnect
 
+from scopf_daemon.formats.file_kinds import is_network
+from scopf_daemon.formats.files import File
+from scopf_daemon.formats.forecasts import parse_time
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.api.common import Active
-from scopf_daemon.service.intake import Intake
+from scopf_daemon.service.intake import Intake, NetworkReceipt
 from scopf_daemon.service.limits import MAX_BATCH_BYTES, TOO_LARGE, TooLarge
 
 T = TypeVar("T")
@@ -26,6 +31,10 @@ NETWORK_TYPES = ("text/x-matlab", "application/octet-stream", "application/json"
 MOST_UPLOADS = 256
 MOST_BYTES_WAITING = 16 * MAX_BATCH_BYTES
 UPLOAD_SECONDS = 120
+_GLIMPSE_SECONDS = 2
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+Lane = Literal["series", "networks", "others"]
 
 
 class Uploads:
@@ -33,18 +42,41 @@ class Uploads:
 
     def __init__(self) -> None:
         self._count = self._bytes = 0
-        self._turn = anyio.CapacityLimiter(1)  # so that they leave threads for the other routes
+        # One of each at a time, so that they leave threads for the other routes, and no row waits for a network.
+        self._turns = {lane: anyio.CapacityLimiter(1) for lane in get_args(Lane)}
 
-    async def take(self, request: Request, types: tuple[str, ...], take: Callable[[bytes, str], T]) -> T:
-        if request.headers.get("content-type", "").partition(";")[0].strip().lower() not in types:
-            raise HTTPException(415, f"Content-Type must be {' or '.join(types)}")
-        body = bytearray()
+    async def take(
+        self,
+        request: Request,
+        types: tuple[str, ...],
+        take: Callable[[bytes, str], T],
+        lane: Lane = "others",
+        on_refusal: Callable[[Exception, File], None] | None = None,
+    ) -> T:
+        """`on_refusal` is given as much of the body as came."""
+        body, origin, turn = bytearray(), _origin(request), self._turns[lane]
         self._count += 1
         try:
+            if request.headers.get("content-type", "").partition(";")[0].strip().lower() not in types:
+                raise HTTPException(415, f"Content-Type must be {' or '.join(types)}")
             await self._receive(request, body)
-            return await anyio.to_thread.run_sync(take, bytes(body), _origin(request), limiter=self._turn)
+            return await anyio.to_thread.run_sync(take, bytes(body), origin, limiter=turn)
+        except Exception as error:
+            if on_refusal:
+                await self._glimpse(request, body)
+                await anyio.to_thread.run_sync(on_refusal, error, File(origin, bytes(body)), limiter=turn)
+            raise
         finally:
             self._count, self._bytes = self._count - 1, self._bytes - len(body)
+
+    async def _glimpse(self, request: Request, body: bytearray) -> None:
+        """A body that was refused for its headers may hold an outage all the same."""
+        with suppress(ClientDisconnect, RuntimeError), anyio.move_on_after(0 if body else _GLIMPSE_SECONDS):
+            async for chunk in request.stream():
+                body += chunk
+                self._bytes += len(chunk)
+                if len(body) > 2 * MAX_BATCH_BYTES or self._bytes > MOST_BYTES_WAITING:
+                    return
 
     async def _receive(self, request: Request, body: bytearray) -> None:
         self._check(int(request.headers.get("content-length", 0)))
@@ -81,25 +113,44 @@ def body_of(*types: str) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {kind: {} for kind in types}}, "parameters": [name]}
 
 
-async def _take_in(request: Request, intake: Intake, types: tuple[str, ...], take: Callable[[bytes, str], T]) -> T:
-    try:
-        return await uploads(request).take(request, types, take)
-    except InputError as error:
-        intake.note_refusal(str(error))
-        raise
+def _note_refusal(intake: Intake, is_snapshot: bool, error: Exception, file: File) -> None:
+    cause = str(error.detail if isinstance(error, HTTPException) else error)
+    intake.note_refusal(cause, file, is_snapshot or is_network(file), counts=isinstance(error, InputError))
+
+
+async def _take_series(request: Request, intake: Intake, as_actuals: bool) -> dict[str, int]:
+    take, refuse = partial(intake.take_series, as_actuals=as_actuals), partial(_note_refusal, intake, False)
+    return (await uploads(request).take(request, SERIES_TYPES, take, "series", refuse))._asdict()
 
 
 @router.post("/forecasts", summary="Store forecasts, actuals and changes", openapi_extra=body_of(*SERIES_TYPES))
 async def post_forecasts(request: Request, active: Active) -> dict[str, int]:
-    return {"accepted": await _take_in(request, active.intake, SERIES_TYPES, active.intake.take_series)}
+    return await _take_series(request, active.intake, as_actuals=False)
 
 
 @router.post("/actuals", summary="Store rows as actuals of their series", openapi_extra=body_of(*SERIES_TYPES))
 async def post_actuals(request: Request, active: Active) -> dict[str, int]:
-    take = partial(active.intake.take_series, as_actuals=True)
-    return {"accepted": await _take_in(request, active.intake, SERIES_TYPES, take)}
+    return await _take_series(request, active.intake, as_actuals=True)
 
 
-@router.post("/network", summary="Replace the network", openapi_extra=body_of(*NETWORK_TYPES))
-async def post_network(request: Request, active: Active) -> dict[str, list[str]]:
-    return {"warnings": await _take_in(request, active.intake, NETWORK_TYPES, active.intake.take_network)}
+@router.post("/network", summary="Report a snapshot, or replace the model", openapi_extra=body_of(*NETWORK_TYPES))
+async def post_network(
+    request: Request,
+    active: Active,
+    measured: Annotated[
+        str, Query(description="false for a model whose set points and loads are not measured.")
+    ] = "true",
+    valid_at: Annotated[str | None, Query(description="The time of its state; by default, of its arrival.")] = None,
+) -> dict[str, list[str] | int]:
+    intake, arrival = active.intake, active.intake.arrival()
+
+    # The query is read here, so that a snapshot which is refused for it raises a doubt like any other.
+    def take(content: bytes, origin: str) -> NetworkReceipt:
+        if measured.lower() not in _FLAGS:
+            raise InputError(f"measured: expected true or false, not {measured[:20]!r}")
+        # An unescaped plus in an address arrives as a space.
+        time = parse_time("valid_at", re.sub(r" (\d\d:?\d\d)$", r"+\1", valid_at)) if valid_at else None
+        return intake.take_network(content, origin, arrival, _FLAGS[measured.lower()], time)
+
+    refuse = partial(_note_refusal, intake, True)
+    return (await uploads(request).take(request, NETWORK_TYPES, take, "networks", refuse))._asdict()

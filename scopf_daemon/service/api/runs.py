@@ -10,6 +10,7 @@ from scopf_daemon.security.result import Status
 from scopf_daemon.service.api.common import PAGE, Active, Cursor, Limit, Page
 from scopf_daemon.service.api.set_points import SetPointRow, as_csv, set_point_rows
 from scopf_daemon.service.breaches import every_breach
+from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.run import Run, format_run, parse_run
 from scopf_daemon.store.runs import Selection, list_breaches, list_runs, read_document
 
@@ -30,6 +31,7 @@ class RunSummary(BaseModel):
     cost: float | None
     seconds: float
     version: str
+    kind: Literal["cycle", "assessment"]
     worst_breach: float | None  # the recommended plan's highest budget use; null where it lists no breach
     standing_worst_breach: float | None
 
@@ -58,6 +60,8 @@ class RunSetPoints(BaseModel):
     run: str
     status: Status
     stale: bool
+    superseded: bool
+    doubts: list[Doubt]
     items: list[SetPointRow]
 
 
@@ -111,7 +115,14 @@ def get_run_breaches(
 
 @router.get("/runs/{run_id}/setpoints", summary="The recommended set points of each step")
 def get_set_points(run: Chosen) -> RunSetPoints:
-    return RunSetPoints(run=run.id, status=run.status, stale=run.stale, items=list(set_point_rows(run)))
+    return RunSetPoints(
+        run=run.id,
+        status=run.status,
+        stale=run.stale,
+        superseded=run.superseded,
+        doubts=list(run.doubts),
+        items=list(set_point_rows(run)),
+    )
 
 
 @router.get("/runs/{run_id}/setpoints.csv", summary="The same as CSV", response_class=Response)

@@ -9,6 +9,8 @@ from pydantic import BaseModel
 from scopf_daemon.risk.calibration import Calibration
 from scopf_daemon.security.result import Status
 from scopf_daemon.service.api.common import Active
+from scopf_daemon.service.planning.doubts import Doubt
+from scopf_daemon.service.planning.measurements import Basis
 
 router = APIRouter(tags=["views"])
 
@@ -18,12 +20,17 @@ class LatestRun(BaseModel):
     status: Status
     standing_status: Status
     stale: bool
+    superseded: bool
+    standing_basis: Basis
+    standing_from: str | None
     age_seconds: float | None  # since its cycle began; null if that was before the daemon started
 
 
 class DaemonStatus(BaseModel):
     now: datetime
     grid: str
+    network_age_seconds: float | None  # null for the study's own case
+    doubts: list[Doubt]
     run: LatestRun | None
     lifetime_seconds: float  # the age at which a run is stale
     next_cycle_seconds: float | None  # null before the first cycle
@@ -42,14 +49,23 @@ async def get_status(active: Active) -> DaemonStatus:
     return DaemonStatus(
         now=now,
         grid=Path(active.intake.study.network.name).name,
+        network_age_seconds=active.intake.network_age_seconds,
+        doubts=list(run.doubts if run else active.intake.present()[0]),
         run=None
         if run is None
         else LatestRun(
-            id=run.id, status=run.status, standing_status=run.standing.result.status, stale=run.stale, age_seconds=age
+            id=run.id,
+            status=run.status,
+            standing_status=run.standing.result.status,
+            stale=run.stale,
+            age_seconds=age,
+            superseded=run.superseded,
+            standing_basis=run.standing_basis,
+            standing_from=run.standing_from,
         ),
         lifetime_seconds=active.board.lifetime.total_seconds(),
-        next_cycle_seconds=active.seconds_to_next_cycle,
-        is_solving=active.is_solving,
+        next_cycle_seconds=active.runner.seconds_to_next_cycle,
+        is_solving=active.runner.is_solving,
         forecast_age_seconds=(now - inputs.oldest_issue).total_seconds() if inputs.oldest_issue else None,
         stale_series=len(late),
         firing_alerts=sum(alert.state == "firing" for alert in active.alerts.open),

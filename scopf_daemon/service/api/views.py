@@ -14,7 +14,7 @@ from scopf_daemon.service.api.common import Active
 from scopf_daemon.service.api.inputs import uploads
 from scopf_daemon.service.api.runs import Chosen, Plan
 from scopf_daemon.service.job import Job
-from scopf_daemon.service.overview import run_overview
+from scopf_daemon.service.overview import run_overview, run_redispatch
 from scopf_daemon.service.run import Run
 from scopf_daemon.service.service import Service
 from scopf_daemon.views.bands import Bands
@@ -22,7 +22,7 @@ from scopf_daemon.views.digest import Digest
 from scopf_daemon.views.explanation import Explanation
 from scopf_daemon.views.overview import Overview, view_json
 from scopf_daemon.views.picture import Picture
-from scopf_daemon.views.redispatch import redispatch, redispatch_csv
+from scopf_daemon.views.redispatch import redispatch_csv
 from scopf_daemon.views.risks import ANY_STATE, Risks
 
 router = APIRouter(tags=["views"], prefix="/runs/{run_id}")
@@ -51,7 +51,7 @@ def get_overview(run: Chosen) -> Response:
 @router.get("/redispatch.csv", summary="The moves from the standing plan", response_class=Response)
 def get_redispatch_csv(run: Chosen) -> Response:
     first = run.steps[0].result
-    if (moves := redispatch(run.standing.result, first)) is None:
+    if (moves := run_redispatch(run)) is None:
         raise HTTPException(409, f"this run has no redispatch: {first.reason or run.standing.result.reason}")
     headers = {"content-disposition": f'attachment; filename="redispatch-{run.id}.csv"'}
     return Response(redispatch_csv(moves, first.status), media_type="text/csv", headers=headers)
@@ -101,6 +101,7 @@ async def post_what_if(
 
     # Uploads take turns, so only the reading may happen there: forecasts must not wait for the answer.
     changes = (await uploads(request).take(request, ("application/json",), read)).model_dump()
+    changes["doubts"] = [doubt.detail for doubt in run.doubts]
     return await anyio.to_thread.run_sync(lambda: _ask_of_plan(active, run, plan, step, view="what-if", **changes))
 
 
@@ -113,17 +114,17 @@ def _ask_of_plan(active: Service, run: Run, plan: Plan, step: int, **question: A
     _check_step(run, plan, step)
     if (result := run.plans[plan][step].result).status == "failed":
         raise HTTPException(409, f"this step of the {plan} plan has no verdict to look into: {result.reason}")
-    return _json(
-        active.analyst.ask(run.id, {"plan": plan, "step": step, **question}, lambda: _job(active, run), result)
-    )
+    origin = run.standing_from if plan == "standing" and run.standing_from else run.id
+    asked = {"plan": plan, "step": step, **question}
+    return _json(active.analyst.ask(origin, asked, lambda: _job(active, origin), result))
 
 
 def _ask(active: Service, run: Run, question: dict[str, object]) -> Response:
-    return _json(active.analyst.ask(run.id, question, lambda: _job(active, run), None))
+    return _json(active.analyst.ask(run.id, question, lambda: _job(active, run.id), None))
 
 
-def _job(active: Service, run: Run) -> Job:
-    if (job := active.job_of(run.id)) is None:
+def _job(active: Service, run_id: str) -> Job:
+    if (job := active.job_of(run_id)) is None:
         raise HTTPException(404, "the run's inputs are not in the store")
     return job
 

@@ -1,0 +1,1 @@
+"""What arrives while the daemon runs: snapshots, and what a refusal leaves in doubt."""

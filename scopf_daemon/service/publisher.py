@@ -1,0 +1,107 @@
+"""Lets verdicts out: to the store, the routes, the metrics and the alerts. An older one never undoes a newer."""
+
+from collections import OrderedDict
+from dataclasses import replace
+from threading import RLock
+
+from scopf_daemon.service.alerts.desk import AlertDesk
+from scopf_daemon.service.alerts.findings import observe, observe_standing
+from scopf_daemon.service.board import Board, Posted
+from scopf_daemon.service.conductor import Conductor, KeptPlan, completed
+from scopf_daemon.service.intake import Intake
+from scopf_daemon.service.job import Job
+from scopf_daemon.service.knowledge import Inputs
+from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS
+from scopf_daemon.service.run import Run
+from scopf_daemon.service.solver import Reply
+
+_KEPT_JOBS = 3
+
+
+class Publisher:
+    """Safe to share between the threads of the cycles and of the assessments."""
+
+    def __init__(self, intake: Intake, conductor: Conductor, board: Board, alerts: AlertDesk) -> None:
+        self._intake, self._conductor, self._board, self._alerts = intake, conductor, board, alerts
+        self._lock = RLock()
+        self._jobs = OrderedDict[str, Job]()  # So that what is shown can be looked into without the store.
+        self._shown: Posted | None = None  # The last whole run.
+        self.last_cycle: Posted | None = None
+        self.last_standing: Posted | None = None
+
+    def job_of(self, run_id: str) -> Job | None:
+        return self._jobs.get(run_id)
+
+    def plan(self) -> tuple[KeptPlan, Posted | None]:
+        """Return the recommendations in force, with the last cycle since this daemon began to lead."""
+        with self._lock:
+            return self._conductor.plan, self.last_cycle
+
+    def cycle(self, run_id: str, inputs: Inputs, job: Job, reply: Reply, started: float) -> tuple[Run, Run]:
+        """Put a cycle's plan in force. Return its run as it was found, and as it is published."""
+        with self._lock:
+            warm_from = self._conductor.plan.warm_from if job.warm_starts else None
+            posted = Posted(self._conductor.conclude(run_id, inputs, reply, started), started, inputs.revision)
+            is_newest, self.last_cycle = posted.is_later_than(self.last_standing), posted
+            published = self._publish(posted, job, warm_from, reply.warm_starts)
+            is_current = is_newest and not published.superseded
+            self._alerts.observe(observe(posted.run, inputs, is_current, bool(published.doubts)), run_id)
+            return posted.run, published
+
+    def assessment(self, run_id: str, inputs: Inputs, job: Job, reply: Reply, started: float, of: Posted) -> Run | None:
+        """Publish the assessment of a cycle's plan, unless another cycle has ended meanwhile."""
+        run = replace(completed(run_id, inputs, reply, started), kind="assessment", plan_from=of.run.id)
+        with self._lock:
+            posted = Posted(run.with_last_plan(of.run), started, inputs.revision)
+            if of is not self.last_cycle:
+                self.standing(posted, job, is_final=True)
+                return None
+            is_newest = posted.is_later_than(self.last_standing)
+            published = self._publish(posted, job, self._conductor.plan.warm_from)
+            if is_newest:
+                self._observe_standing(posted, is_final=True)
+            return published
+
+    def standing(self, posted: Posted, job: Job, is_final: bool) -> None:
+        """Publish a verdict on the standing plan alone. Unless it `is_final`, its run will follow."""
+        with self._lock:
+            if not posted.is_later_than(self.last_standing):
+                return
+            self._intake.doubts.judge((), posted.run.doubts)
+            self._keep(posted.run.id, job)
+            self._board.publish_standing(posted)
+            self._intake.doubts.judge(OF_MEASUREMENTS, posted.run.doubts)
+            self.last_standing = posted
+            self._observe_standing(posted, is_final)
+
+    def _publish(self, posted: Posted, job: Job, warm_from: str | None, warm_starts: bytes = b"") -> Run:
+        """A doubt is raised before the run is shown and ended after, so that no verdict is shown without its own."""
+        run, doubts, is_newest = posted.run, self._intake.doubts, posted.is_later_than(self.last_standing)
+        if is_newest:
+            doubts.judge((), run.doubts)
+        standing, revision = self._intake.present()
+        ended = set(OF_MEASUREMENTS).difference(doubt.cause for doubt in run.doubts) if is_newest else set()
+        published = run.gone_superseded() if posted.revision.grid < revision.grid else run
+        published = published.under([doubt for doubt in standing if doubt.cause not in ended])
+        is_stored = self._conductor.store(published, job, warm_from, warm_starts)
+        self._shown = replace(posted, run=replace(run, stored=is_stored))
+        self._keep(run.id, job)
+        self._board.publish(self._shown)
+        doubts.judge(ended)
+        if is_newest:
+            self.last_standing = posted
+        return replace(published, stored=is_stored)
+
+    def _observe_standing(self, posted: Posted, is_final: bool) -> None:
+        last = self.last_cycle.run if self.last_cycle else self._conductor.last
+        doubts, revision = self._intake.present()
+        # That an assumed plan holds is no news between cycles: nobody may have seen the recommendation yet.
+        may_resolve = posted.run.standing_basis == "measured" and not doubts and posted.revision.grid == revision.grid
+        seen = observe_standing(posted.run, last, may_resolve)
+        self._alerts.observe(seen, posted.run.id, is_provisional=not is_final)
+
+    def _keep(self, run_id: str, job: Job) -> None:
+        self._jobs[run_id] = job
+        shown = self._shown.run.id if self._shown else None
+        for old in [one for one in self._jobs if one != shown][:-_KEPT_JOBS]:
+            del self._jobs[old]
