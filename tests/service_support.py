@@ -116,8 +116,12 @@ class Desk:
     def __init__(self, folder, **study):
         self.clock, self.planner, study = SetClock(), Planner(), read_study(write_study(folder, **study))
         self.database = database_in(study.settings.service.state)
+        self._path = study.path
+        self.restart()
+
+    def restart(self):
         self.backlog = Backlog(self.database)
-        self.intake = Intake(study, self.database, self.backlog, self.clock)
+        self.intake = Intake(read_study(self._path), self.database, self.backlog, self.clock)
         self.backlog.flush()
 
     def inputs(self, minutes=0):

@@ -138,7 +138,7 @@ def test_successive_cycles_move_a_unit_by_one_ramp_each(tmp_path):
 
 def test_a_new_network_outlasts_a_restart_until_the_studys_own_case_changes(desk, tmp_path):
     desk.send("2026-07-05T12:00Z,load:2,33")
-    assert desk.intake.take_network(CASE.replace("3 2 80", "3 2 70").encode(), "new.m") == []
+    assert desk.intake.take_network(CASE.replace("3 2 80", "3 2 70").encode(), "new.m") == ([], 0)
     for restarted in (desk, Desk(tmp_path)):
         assert restarted.problem().network.buses.load.real * 100 == pytest.approx([0, 33, 70])
     assert Desk(tmp_path, case=CASE.replace("3 2 80", "3 2 75")).problem().network.buses.load.real[2] == 0.75
@@ -155,7 +155,7 @@ def test_a_bad_network_is_refused_and_the_old_one_stays(desk, tmp_path, text, me
 
 
 def test_ids_that_have_moved_are_warned_of(desk):
-    (warning,) = desk.intake.take_network(CASE.replace("3 10 0 150", "2 10 0 150").encode(), "new.m")
+    (warning,) = desk.intake.take_network(CASE.replace("3 10 0 150", "2 10 0 150").encode(), "new.m").warnings
     assert warning.endswith("gen:3")
 
 

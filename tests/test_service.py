@@ -29,7 +29,7 @@ def running(folder):
 @pytest.fixture
 def daemon(running):
     """At the case's own load, with both plans secure."""
-    assert running.post(batch(f"{LONG_AGO},load,100")).json() == {"accepted": 1}
+    assert running.post(batch(f"{LONG_AGO},load,100")).json() == {"accepted": 1, "superseded": 0}
     running.run_where(lambda run: generation_is(100)(run) and run["status"] == run["standing"]["status"] == "secure")
     return running
 
@@ -68,7 +68,7 @@ def test_a_cycle_that_fails_is_published_as_failed_and_the_daemon_recovers(daemo
         daemon.post(batch(*(f"{LONG_AGO},status:gen:{unit},{status}" for unit in (1, 2, 3)))).raise_for_status()
 
     commit(0)
-    run = daemon.run_where(lambda run: run["status"] == "failed")
+    run = daemon.run_where(lambda run: run["status"] == "failed" and not run["superseded"])
     assert "no generator is in service" in run["steps"][0]["reason"]
     assert set(daemon.metrics()("scopf_risk_breaches")) == {math.inf}
     commit(1)
@@ -90,15 +90,16 @@ def test_actuals_and_networks_arrive_by_http_and_inbox(daemon, folder):
     def rated(mva):
         return CASE.replace("0 120 0", f"0 {mva} 0")
 
-    assert post("network", rated(15), "text/x-matlab").json() == {"warnings": []}
+    assert post("network", rated(15), "text/x-matlab").json() == {"warnings": [], "superseded": 0}
     daemon.run_where(lambda run: run["status"] == "breach")
     (folder / "inbox" / "grid.m").write_text(rated(120).rpartition("mpc.gen_name")[0] + "\n")
     daemon.run_where(lambda run: run["status"] == "secure")
     assert post("network", "rubbish", "text/x-matlab").status_code == 400
     assert daemon.metrics()("scopf_refused_inputs_total")[0] > 0
+    post("network?measured=false", CASE, "text/x-matlab").raise_for_status()
 
     daemon.post(batch("2021-01-01T00:00Z,Solar,5,2,2020-12-31T23:00Z")).raise_for_status()
-    assert post("actuals", batch("2021-01-01T00:05Z,Solar,11"), "text/csv").json() == {"accepted": 1}
+    assert post("actuals", batch("2021-01-01T00:05Z,Solar,11"), "text/csv").json()["accepted"] == 1
     variance = {"tails": "normal", "measure": "variance"}
     daemon.wait_for(lambda: daemon.metrics()("scopf_calibration_realised", **variance) == [pytest.approx(9)])
     assert daemon.metrics()("scopf_calibration_predicted", **variance) == [1]

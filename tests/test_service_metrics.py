@@ -13,7 +13,7 @@ from service_support import NOON, Samples, SetClock, write_study
 from scopf_daemon.formats.study import read_study
 from scopf_daemon.risk.policy import ALL_KINDS
 from scopf_daemon.security.result import ContingencyResult, PairResult, Result, Shed
-from scopf_daemon.service.board import Board
+from scopf_daemon.service.board import Board, Posted
 from scopf_daemon.service.metrics import Metrics
 from scopf_daemon.service.run import Run, Step, format_run
 
@@ -38,8 +38,8 @@ class Watched:
 
     def publish(self, *results, standing=SECURE):
         run = Run("id", Step(NOON, standing), tuple(Step(NOON, result) for result in results), 0.1)
-        self.board.publish(run, time.monotonic())
-        self.metrics.count_cycle(run)
+        self.board.publish(Posted(run, time.monotonic()))
+        self.metrics.count_cycle(run, run.status)
         return self.scrape()
 
     def scrape(self):

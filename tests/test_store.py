@@ -38,6 +38,7 @@ def add_run(connection, day, study=b"study"):
     time = NOON + day * DAY
     summary = {"id": f"run{day}", "valid_at": time, "finished_at": time, "status": "breach", "cost": 1.0}
     summary |= {"standing_status": "secure", "stale": False, "missed_deadline": False, "seconds": 1.0, "version": "1"}
+    summary["kind"] = "cycle"
     breach = dict.fromkeys(("plan", "contingency", "contingency_name", "limit", "limit_name", "kind", "unit"), "x")
     run = runs.StoredRun(summary, study, b"case", b"{}", f"run{day - 1}", b"[]", b"{}")
     runs.add_run(connection, run, [breach | {"valid_at": time}], b"warm")

@@ -78,12 +78,12 @@ def test_a_solver_that_hangs_after_a_round_still_gives_that_rounds_dispatch(desk
     solver, conductor, inputs = Hanging(), Conductor(desk.database, desk.backlog), desk.inputs()
     try:
         assert solver.wait_until_ready(time.monotonic() + PATIENCE_SECONDS, bool)
-        started, desk.backlog.fault = time.monotonic(), "nothing flushes it here"
-        run = conductor.conclude("id", inputs, *conductor.solve(solver, "id", inputs, started, bool), started)
+        started = time.monotonic()
+        run = conductor.conclude("id", inputs, conductor.solve(solver, "id", inputs, started, bool)[1], started)
     finally:
         solver.close()
     assert (run.missed_deadline, run.stale, solver.restarts["hang"]) == (True, False, 1)
-    assert json.loads(conductor._plan)[0]["units"]["gen:3"][1] == run.steps[0].result.generators[2].p_mw
+    assert json.loads(conductor.plan.set_points)[0]["units"]["gen:3"][1] == run.steps[0].result.generators[2].p_mw
     assert_true_risk(desk, run.steps[0].result)
 
 

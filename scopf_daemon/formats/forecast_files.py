@@ -15,8 +15,8 @@ from scopf_daemon.formats.tables import MOST_CELLS
 class SeriesReader:
     """Applies the study's mappings, spreads zonal series, and refuses values that cannot be right."""
 
-    def __init__(self, study: Study, most_cells: int = MOST_CELLS) -> None:
-        self._study, self._plausibility, self._most_cells = study, Plausibility(study), most_cells
+    def __init__(self, study: Study, most_cells: int = MOST_CELLS, case: Study | None = None) -> None:
+        self._study, self._plausibility, self._most_cells = study, Plausibility(study, case), most_cells
 
     def read(self, file: File, received_at: datetime | Receipt, as_actuals: bool = False) -> list[Forecast]:
         """With a `Receipt`, the file is history, and each row is judged as at its issue."""

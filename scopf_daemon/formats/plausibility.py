@@ -19,8 +19,10 @@ _CLOCK_SKEW = timedelta(hours=1)
 
 
 class Plausibility:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, case: Study | None = None) -> None:
+        """With `case`, the study is on a snapshot. What suits either passes: a derating must not bar its own end."""
         self._study, self._ranges = study, dict[Target, tuple[float, float, str]]()
+        self._of_case = Plausibility(case) if case and case is not study else None
 
     def check(self, row: Forecast, now: datetime) -> Target:
         """What the row applies to. Raises InputError where its series is unknown, or cannot take this value."""
@@ -38,7 +40,10 @@ class Plausibility:
                 raise InputError(f"{series} takes 0 (out of service) or 1 (in service), not {row.mw:g}")
             return target
         if target not in self._ranges:
-            self._ranges[target] = self._range(target)
+            ranges = [self._range(target)]
+            if self._of_case and self._of_case._study.catalog.has(target):
+                ranges.append(self._of_case._range(target))
+            self._ranges[target] = min(one[0] for one in ranges), *max(one[1:] for one in ranges)
         least, most, basis = self._ranges[target]
         if is_actual and target.kind == "availability":  # an idle plant's meter shows its own consumption
             least = -0.1 * most

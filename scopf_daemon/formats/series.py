@@ -91,6 +91,9 @@ class Catalog:
         """The element's own name where that is unique, which outlasts a reordering of the case."""
         return self._names.get(target, target.key)
 
+    def has(self, target: Target) -> bool:
+        return target in self._names
+
     def is_actual(self, series: str) -> bool:
         return series.startswith(ACTUAL) and series not in self._by_name
 

@@ -120,7 +120,7 @@ class Intake:
                     self._raise_revision(is_superseding=True, is_switching=True)
                     self.doubts.note_other_model(before.limits_ahead(now), before.study, study, now)
                 self._knowledge, self._record, self._needed_until = knowledge, record, needed_until
-                self._reader, self._snapshots = SeriesReader(study, MAX_BATCH_CELLS), reader
+                self._reader, self._snapshots = SeriesReader(study, MAX_BATCH_CELLS, reader.study), reader
                 self._case_digest, self._seed_digest = case_digest, seed_digest
                 self._has_unsaved_errors = bool(statistics.times)
                 if is_dropped:
@@ -215,8 +215,8 @@ class Intake:
 
     def _enter(self, rows: list[Forecast], batch: int, now: datetime) -> int:
         """Returns how many are superseded."""
-        knowledge, find = self._knowledge, self.study.catalog.find
-        targets = {find(series) for series in {row.series for row in rows}}
+        knowledge, catalog, find = self._knowledge, self.study.catalog, self.study.catalog.find
+        targets = set(map(find, names := {row.series for row in rows}))
         limits = [target for target in targets if target.kind in LIMITS]
         end = max(self._planned_until, now + self.study.settings.horizon.step)
         course = knowledge.course(limits, now, end)
@@ -224,6 +224,9 @@ class Intake:
         is_awaited = any(doubt.cause in OF_MEASUREMENTS for doubt in self.doubts.standing)
         if knowledge.course(limits, now, end) != course:
             self._raise_revision(is_superseding=True, is_switching=True)
+        elif is_awaited and any(find(name).kind in UNCERTAIN and not catalog.is_actual(name) for name in names):
+            # This may end the doubt, and the last plan was made for the forecast that was doubted.
+            self._raise_revision(is_superseding=True, is_switching=False)
         elif is_awaited or knowledge.is_measuring(targets, batch, now):
             self._raise_revision(is_superseding=False, is_switching=False)
         superseded = set(knowledge.superseded(rows, batch, now))
@@ -248,7 +251,7 @@ class Intake:
         )
         is_repeat &= was_measured == knowledge.has_measured_snapshot(now) and not is_switching
         self._raise_revision(not is_repeat, is_switching)
-        self._reader, self._record = SeriesReader(study, MAX_BATCH_CELLS), record
+        self._reader, self._record = SeriesReader(study, MAX_BATCH_CELLS, self._snapshots.study), record
         self.doubts.note_snapshot(record)
         if not snapshot.is_same_model:
             self.doubts.note_other_model(
