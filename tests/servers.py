@@ -39,15 +39,21 @@ def running(command, log):
 
 
 class Postgres:
-    def __init__(self):
-        self._control, self._port, self._numbers = program("pg_ctl"), free_port(), count()
+    """A primary, or a streaming replica of the one given."""
+
+    def __init__(self, primary=None):
+        self._control, self.port, self._numbers = program("pg_ctl"), free_port(), count()
         self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        self._primary, self.address = primary, f"127.0.0.1:{self.port}"
 
     def __enter__(self):
         self._folder = tempfile.mkdtemp(prefix="scopf-postgres-")
         if self._user:
             shutil.chown(self._folder, self._user)
-        self._ctl("initdb", "-o", "--auth=trust --username=scopf --encoding=UTF8 --no-locale --no-sync")
+        if self._primary:
+            self._copy(self._primary)
+        else:
+            self._ctl("initdb", "-o", "--auth=trust --username=scopf --encoding=UTF8 --no-locale --no-sync")
         self.start()
         return self
 
@@ -56,19 +62,50 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     def start(self):
-        self._ctl("start", "-l", "log", "-o", f"-h 127.0.0.1 -p {self._port} -k {self._folder}")
+        self._ctl("start", "-l", "log", "-o", f"-h 127.0.0.1 -p {self.port} -k {self._folder}")
 
     def crash(self):
         self._ctl("stop", "-m", "immediate")
 
+    def stop(self):
+        """It first sends its replicas all that it has."""
+        self._ctl("stop", "-m", "fast")
+
+    def promote(self):
+        self._ctl("promote")
+
+    def follow(self, primary):
+        """Starts a stopped server as a replica."""
+        shutil.rmtree(Path(self._folder, "data"))
+        self._copy(primary)
+        self.start()
+
+    def write(self, name, content):
+        """A file in the data folder, which counts from the next start."""
+        file = Path(self._folder, "data", name)
+        file.write_bytes(content)
+        file.chmod(0o600)
+        if self._user:
+            shutil.chown(file, self._user)
+
+    def sql(self, statement, database="postgres"):
+        with psycopg.connect(host=self._folder, port=self.port, user="scopf", dbname=database, autocommit=True) as own:
+            cursor = own.execute(statement)
+            return cursor.description and cursor.fetchall()
+
     def new_database(self):
-        name, server = f"store{next(self._numbers)}", f"postgresql://scopf:hidden-password@127.0.0.1:{self._port}"
-        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return f"{server}/{name}"
+        name = f"store{next(self._numbers)}"
+        self.sql(f"CREATE DATABASE {name}")
+        return f"postgresql://scopf:hidden-password@{self.address}/{name}"
+
+    def _copy(self, primary):
+        source = f"--dbname=postgresql://scopf@{primary.address}"
+        self._run(program("pg_basebackup"), source, "-D", "data", "--write-recovery-conf", "-c", "fast", "--no-sync")
 
     def _ctl(self, *arguments, check=True):
-        command = [self._control, "--silent", "-D", "data", *arguments]
+        self._run(self._control, "--silent", "-D", "data", *arguments, check=check)
+
+    def _run(self, *command, check=True):
         subprocess.run(command, cwd=self._folder, user=self._user, check=check, stdout=subprocess.DEVNULL)
 
 
