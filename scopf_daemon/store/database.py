@@ -15,9 +15,10 @@ from sqlalchemy import URL, Connection, Engine, delete, func, insert, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.store import locks
+from scopf_daemon.store import locks, wal
 from scopf_daemon.store.engines import PATIENCE_SECONDS, describe_url, make_engine, sqlite_file
 from scopf_daemon.store.errors import StoreUnavailable, cause_of, translating_errors
+from scopf_daemon.store.integrity import StartCheck
 from scopf_daemon.store.schema import leader
 from scopf_daemon.store.servers import NoServer, Server, choose, engine_of, reading_url, survey
 from scopf_daemon.store.versions import check_version, upgrade
@@ -39,6 +40,7 @@ class Database:
         self.is_shared = self._file is None  # other daemons may stand by on it
         self._reader: Engine | None = make_engine(url, writes=False) if self._file else None
         self._file_lock = locks.file_lock(self._file) if self._file else None
+        self._start_check = StartCheck(self._file) if self._file else None
         self._mutex, self._name, self._has_failed, self._why_deposed = Lock(), "", False, ""
         self._session: Connection | None = None
         self._waiting_session: Connection | None = None  # shows the leader that this daemon stands by
@@ -65,6 +67,9 @@ class Database:
                 with self._transaction(session):
                     upgrade(session, self.place)
                     self._sign(session)
+                if self._start_check:
+                    wal.begin_new_log(session)
+                    self._start_check.after_leading()
             except BaseException:
                 self._disconnect()  # another daemon may be able to do what this one cannot
                 raise
@@ -88,10 +93,15 @@ class Database:
                 yield connection
 
     def check(self) -> None:
-        """Renews the lease or finds that it is lost. After a failed write, tries one of its own."""
+        """Renews the lease or finds that it is lost. After a failed write, tries one of its own.
+
+        Raises InputError if the check of a large SQLite store has found damage, which must end the daemon.
+        """
+        if self._start_check:
+            self._start_check.raise_if_damaged()
         if self.is_shared or self._has_failed:
             with self.write() as session:
-                if self._has_failed or locks.why_read_only(session):
+                if self._has_failed or (self.is_shared and locks.why_read_only(session)):
                     self._sign(session)
                 if self.is_shared and not self._has_rival:
                     self._has_rival = locks.has_daemon_standing_by(session)
@@ -106,12 +116,16 @@ class Database:
             self._disconnect()
             self._wait_in(None)
             self._mutex.release()
+            if self._start_check and self._file_lock and self._file_lock.is_locked:
+                self._start_check.note_as_left()
             if self._file_lock:
-                self._file_lock.release()
+                self._file_lock.release(force=True)  # each `lead` has taken it once more
 
     @contextmanager
     def _transaction(self, session: Connection) -> Iterator[None]:
         with session.begin():
+            if self._file:
+                wal.count_transaction(session)
             yield
             before_commit = time.monotonic()  # the server's count of silence starts later, and so ends later
         self._renewed_at = before_commit
@@ -121,13 +135,14 @@ class Database:
         session.execute(insert(leader).values(name=self._name))
 
     def _lock_the_file(self) -> None:
-        if self._file is None or self._file_lock is None:
+        if self._file is None or self._file_lock is None or self._start_check is None:
             return
         if not locks.try_file_lock(self._file_lock, self._file):
             raise InputError(
                 f"{self.place}: another daemon is using this store. Give each a state folder of its own, or share a "
                 "PostgreSQL database, where the second stands by"
             )
+        self._start_check.before_leading()
         if self._file.exists():
             with self.read() as connection:  # a connection that can write may change the file just by opening it
                 check_version(connection, self.place)

@@ -34,12 +34,13 @@ def check_version(connection: Connection, place: str) -> str | None:
     return found[0]
 
 
-def upgrade(connection: Connection, place: str) -> None:
-    """Within the caller's transaction, so that it is done whole or not at all."""
-    if check_version(connection, place) != known_versions()[0]:
+def upgrade(connection: Connection, place: str, version: str | None = None) -> None:
+    """To today's version by default. Within the caller's transaction, so that it is done whole or not at all."""
+    version = version or known_versions()[0]
+    if check_version(connection, place) != version:
         config = _config()
         config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        command.upgrade(config, version)
 
 
 def _config() -> Config:
