@@ -12,16 +12,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scopf_daemon.cli.exit_status import ExitStatus
+from scopf_daemon.cli.store_options import StoreOption, StudyOption, store_url
 
 if TYPE_CHECKING:
-    from sqlalchemy import URL
-
     from scopf_daemon.service.daemon import Daemon
     from scopf_daemon.service.run import Run
 
 log = logging.getLogger(__name__)
-
-_USUAL_STUDY = Path("study.toml")
 
 
 def run(study: Annotated[Path, typer.Argument(help="A study in TOML, or a network file alone.")]) -> None:
@@ -62,12 +59,8 @@ def demo(
 
 def rerun(
     run_id: Annotated[str, typer.Argument(metavar="ID", help="A run's id, or latest.")],
-    study: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Use this study's store. Default: study.toml, if it is here.")
-    ] = None,
-    store: Annotated[
-        str | None, typer.Option(metavar="PLACE", help="Or this one: a state folder, an SQLite file or a URL.")
-    ] = None,
+    study: StudyOption = None,
+    store: StoreOption = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the new run here, as JSON.")] = None,
 ) -> None:
     """Do a stored run again from its recorded inputs, and compare it with what was published."""
@@ -81,27 +74,13 @@ def rerun(
     if out:
         check_writable(out)
     with plain_progress() as monitor:
-        found = do_again(_store_url(study, store), run_id, monitor)
+        found = do_again(store_url(study, store), run_id, monitor)
     if out:
         write_text(out, format_run(found.again).decode() + "\n")
     verdict = f"Run {found.published.id} is {'NOT reproduced:' if found.differences else 'reproduced.'}"
     lines = (f"published: {summarize(found.published)}", f"again:     {summarize(found.again)}", *found.notes, verdict)
     typer.echo("\n".join(map(printable, (*lines, *found.differences))))
     raise typer.Exit(ExitStatus.FAILURE if found.differences else 0)
-
-
-def _store_url(study: Path | None, store: str | None) -> "URL":
-    from scopf_daemon.formats.study import read_settings
-    from scopf_daemon.store.engines import FILE_NAME, parse_url, sqlite_url, study_store
-
-    if store is not None and "://" in store:
-        return parse_url(store, "--store", Path())
-    if store is not None:
-        return sqlite_url(Path(store) / FILE_NAME if Path(store).is_dir() else Path(store))
-    if study is None and not _USUAL_STUDY.exists():
-        return study_store(None, Path("state"), _USUAL_STUDY)
-    settings = read_settings(study or _USUAL_STUDY)
-    return study_store(settings.store.url, settings.service.state, study or _USUAL_STUDY)
 
 
 def _log_run(run: "Run") -> None:
