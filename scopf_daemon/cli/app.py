@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from scopf_daemon.cli import batch, comparing, daemon, first_contact, history, reporting
+from scopf_daemon.cli import backups, batch, comparing, daemon, first_contact, history, reporting
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -18,6 +18,8 @@ for command in (
     reporting.report,
     daemon.run,
     daemon.rerun,
+    backups.backup,
+    backups.restore,
     history.fit,
     history.replay,
     daemon.demo,
