@@ -51,6 +51,14 @@ def test_the_compose_file_mounts_what_exists_and_the_image_is_not_root():
     assert read_settings(DEPLOY / "study.toml").service.port == 9470
 
 
+def test_the_daemon_outlasts_a_reboot_and_has_files_to_spare_and_a_home_that_it_can_read():
+    services = load("container/compose.yml")["services"]
+    unit = (DEPLOY / "systemd/scopf-daemon.service").read_text().splitlines()
+    assert {service["restart"] for service in services.values()} == {"always"}
+    assert f"LimitNOFILE={services['daemon']['ulimits']['nofile']['soft']}" in unit
+    assert {"StateDirectory=scopf-daemon", "Environment=HOME=%S/scopf-daemon"} <= set(unit)
+
+
 @pytest.mark.integration
 def test_promtool_and_amtool_accept_the_files():
     assert "SUCCESS" in output_of(program("promtool"), "test", "rules", DEPLOY / "prometheus/rules.test.yml")

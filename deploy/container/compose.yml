@@ -2,7 +2,8 @@
 name: scopf
 
 x-hardened: &hardened
-  restart: unless-stopped
+  # Docker takes any `kill`, even a HUP to reload, for a stop, after which unless-stopped would not outlast a reboot.
+  restart: always
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
@@ -13,6 +14,7 @@ services:
     init: true
     read_only: true
     tmpfs: [/tmp]
+    ulimits: {nofile: {soft: 8192, hard: 8192}}
     environment: {SCOPF_TOKEN_FILE: /run/secrets/token}
     secrets: [token]
     volumes: ["./site:/etc/scopf-daemon:ro", "daemon:/var/lib/scopf-daemon"]
