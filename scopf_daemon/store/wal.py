@@ -8,7 +8,7 @@ of its last. The layout of both files is at https://www.sqlite.org/fileformat2.h
 
 import sqlite3
 import struct
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -48,9 +48,10 @@ def count_transaction(session: Connection) -> None:
 
 
 def begin_new_log(session: Connection) -> None:
-    """From the next transaction on, no copy made so far fits the log."""
-    with closing(session.connection.cursor()) as cursor:  # SQLAlchemy would open a transaction, which bars this
-        cursor.execute("PRAGMA wal_checkpoint(PASSIVE)")
+    """So that no copy made before now fits the log. On a full disk the old log goes on, which is no reason to stop."""
+    # SQLAlchemy would open a transaction, within which this is barred.
+    with closing(session.connection.cursor()) as cursor, suppress(sqlite3.OperationalError):
+        cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 def examine_log(store: Path) -> Log:
