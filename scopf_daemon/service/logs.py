@@ -3,12 +3,16 @@
 import json
 import logging
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
 _run_id: ContextVar[str | None] = ContextVar("run_id", default=None)
+# Whoever can reach the port can make these write, with no token.
+_THROTTLED = ("asyncio", "uvicorn.error", "scopf_daemon.service.api.acceptor", "scopf_daemon.service.api.connections")
+THROTTLE_SECONDS = 60.0
 
 
 @contextmanager
@@ -22,8 +26,8 @@ def in_run(run_id: str) -> Iterator[None]:
 
 class _Json(logging.Formatter):
     def fields(self, record: logging.LogRecord) -> dict[str, object]:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        fields = {"time": time, "level": record.levelname.lower(), "run": _run_id.get(), "message": record.getMessage()}
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        fields = {"time": when, "level": record.levelname.lower(), "run": _run_id.get(), "message": record.getMessage()}
         trace = self.formatException(record.exc_info) if record.exc_info else None
         return {key: value for key, value in (fields | getattr(record, "data", {}) | {"trace": trace}).items() if value}
 
@@ -36,6 +40,25 @@ class _Plain(_Json):
         fields = self.fields(record)
         line = " ".join(str(fields[key]) for key in ("time", "level", "run", "message") if key in fields)
         return "\n".join(map(printable, (line, *str(fields.get("trace", "")).splitlines())))
+
+
+class Throttle(logging.Filter):
+    """Passes one line a minute for each place in the code and kind of exception, with the count of those left out."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: dict[object, tuple[float, int]] = {}  # when a line last passed, and how many were left out since
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        key, now = (record.pathname, record.lineno, record.exc_info and record.exc_info[0]), time.monotonic()
+        passed, left_out = self._seen.get(key, (None, 0))
+        if passed is not None and now - passed < THROTTLE_SECONDS:
+            self._seen[key] = passed, left_out + 1
+            return False
+        self._seen[key] = now, 0
+        if left_out:
+            record.msg, record.args = f"{record.getMessage().rstrip()} (and {left_out:,} more since the last)", None
+        return True
 
 
 def printable(text: str) -> str:
@@ -51,3 +74,5 @@ def configure_logging(level: int) -> None:
     logging.raiseExceptions = False  # a log on a full disk must not add to the trouble
     logging.getLogger("scopf_daemon").setLevel(level)
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # the daemon counts missed ticks itself
+    for name in _THROTTLED:
+        logging.getLogger(name).filters = [Throttle()]

@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from scopf_daemon.service.api import console
 from scopf_daemon.service.api.access import Access, is_loopback
+from scopf_daemon.service.api.connections import connection_of
 
 PROBES = ("/healthz", "/readyz")  # they tell nothing of the grid
 _READS = ("GET", "HEAD")
@@ -61,6 +62,7 @@ class Guard:
         if path != "/metrics" and (wait := self._spend((client, is_read), access.requests_per_minute)):
             detail = f"more than {access.requests_per_minute:,} requests a minute; send more rows in each"
             return _refuse(429, detail, {"retry-after": str(math.ceil(wait))})
+        connection_of(request.scope).is_admitted = True
         return None
 
     def _is_local(self, host: str) -> bool:

@@ -11,12 +11,15 @@ from starlette.types import ASGIApp
 
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
+from scopf_daemon.service.api.acceptor import Acceptor
 from scopf_daemon.service.api.access import Access, is_loopback, read_access
+from scopf_daemon.service.api.connections import track_work
 from scopf_daemon.service.api.guard import Guard
 
 log = logging.getLogger(__name__)
 
 GRACE_SECONDS = 2  # for requests under way at shutdown
+_BACKLOG = 2048  # connections that wait in the kernel, where they take no file descriptor
 
 
 class CannotListen(InputError):
@@ -33,7 +36,7 @@ class HttpServer:
             family, *_, address = socket.getaddrinfo(self._name, int(port), type=socket.SOCK_STREAM)[0]
             self._host = str(address[0])
             self.access = self.read_access(study)
-            self._socket = socket.create_server(address, family=family)
+            self._socket = socket.create_server(address, family=family, backlog=_BACKLOG)
         except OSError as error:
             cause = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
             raise CannotListen(f"{study.path}: service.listen: cannot listen on {listen}: {cause}") from None
@@ -49,7 +52,8 @@ class HttpServer:
 
     def start(self, app: ASGIApp) -> None:
         config = uvicorn.Config(
-            Guard(app, lambda: self.access, self._name),
+            track_work(Guard(app, lambda: self.access, self._name)),
+            loop="asyncio",  # Connections are watched through their sockets, which uvloop would take over.
             log_config=None,
             access_log=False,
             lifespan="off",
@@ -61,8 +65,8 @@ class HttpServer:
         if tls := self.access.tls:
             tls.sni_callback = self._use_current_certificate
             config.ssl = tls
-        server = uvicorn.Server(config)
-        thread = Thread(target=server.run, args=([self._socket],), name="http", daemon=True)
+        server = Acceptor(config, self._socket)
+        thread = Thread(target=server.run, args=([],), name="http", daemon=True)
         thread.start()
         self._serving = server, thread
 
