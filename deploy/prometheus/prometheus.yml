@@ -12,8 +12,8 @@ alerting:
 
 scrape_configs:
   - job_name: scopf
-    # With a token, and with TLS:
-    # authorization: {credentials_file: /etc/prometheus/scopf-token}
+    # With a token, and with TLS. Give Prometheus the read-only token, which can change nothing:
+    # authorization: {credentials_file: /etc/prometheus/scopf-read-token}
     # scheme: https
     static_configs:
       - targets: ["127.0.0.1:9470"]  # add the daemon that stands by, if there is one

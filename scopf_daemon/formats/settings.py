@@ -230,6 +230,7 @@ class ServiceSettings(Section):
     inbox: Location = Path("inbox")
     state: Location = Path("state")
     token_file: OptionalLocation = None
+    read_token_file: OptionalLocation = None
     tls_certificate: OptionalLocation = None
     tls_key: OptionalLocation = None
     requests_per_minute: Count = 6000

@@ -20,7 +20,8 @@ export class Api {
       onToken();
     };
     this.refusal = html("p", { class: "failed-text", role: "alert" });
-    const form = html("form", { onsubmit: submit }, html("h2", {}, "This daemon needs its token"), this.refusal,
+    const form = html("form", { onsubmit: submit }, html("h2", {}, "This daemon needs its token"),
+      html("p", {}, "Its read-only token, if it has one, is enough to look and to ask what-if."), this.refusal,
       html("div", { class: "controls" }, labelled("Token", input), html("button", { class: "primary" }, "Connect")));
     this.dialog = html("dialog", { "aria-label": "Token" }, form);
   }
@@ -65,6 +66,7 @@ export class Api {
       this.dialog.showModal();
     }
     const detail = await response.json().then((refusal) => refusal.detail, () => null);
+    if (response.status === 403) throw new Error(`this is not allowed${detail ? `, because ${detail}` : ""}`);
     throw new Error(response.status === 401 ? "the daemon needs its token" : (detail ?? `HTTP status ${response.status}`));
   }
 }
