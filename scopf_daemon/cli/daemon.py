@@ -43,12 +43,12 @@ def demo(
 ) -> None:
     """Run the daemon on the RTS-GMLC grid and its wind, solar and load series, on a fast clock."""
     from scopf_daemon.demo.simulation import Simulation
-    from scopf_daemon.service.api.access import TOKEN_FILE_VARIABLE, TOKEN_VARIABLE
+    from scopf_daemon.service.api.access import TOKEN_VARIABLES
     from scopf_daemon.service.logs import configure_logging
     from scopf_daemon.store.engines import URL_VARIABLE
 
     configure_logging(logging.ERROR)
-    for name in (URL_VARIABLE, TOKEN_VARIABLE, TOKEN_FILE_VARIABLE):  # they belong to a real daemon
+    for name in (URL_VARIABLE, *TOKEN_VARIABLES):  # they belong to a real daemon
         os.environ.pop(name, None)
     simulation = Simulation(cycles)
     with simulation.daemon() as daemon, _handling_signals(lambda _: daemon.stop()):

@@ -165,7 +165,7 @@ def _inspect_daemon_files(settings: Settings, report: Report) -> None:
             series = read_error_model(path).series
             report.section(f"{path}: error model").append(f"Series: {len(series)}")
     # Secrets may well be absent where a study is written.
-    for key in ("token_file", "tls_certificate", "tls_key"):
+    for key in ("token_file", "read_token_file", "tls_certificate", "tls_key"):
         if (path := getattr(settings.service, key)) and not path.is_file():
             report.warnings.append(f"service.{key}: there is no file {path}, which the daemon needs to start")
 
