@@ -320,17 +320,45 @@ tests:
               runbook: "docs/runbook.md#scopfreloadfailed"
       - {eval_time: 2m, alertname: ScopfReloadFailed}
 
-  - name: a webhook that keeps failing
+  - name: a webhook that fails one try, and later another with the longest Retry-After
     interval: 1m
     input_series:
       - series: 'scopf_webhook_notices_total{job="scopf",instance="a",outcome="failed"}'
-        values: 0+1x10
+        values: 0 1x7 2x11
+      - series: 'scopf_outbox_longest_wait_seconds{job="scopf",instance="a"}'
+        values: 0 1 0x6 10+60x5 0x5
+      - series: 'scopf_outbox_last_drop_timestamp_seconds{job="scopf",instance="a"}'
+        values: 0x20
     alert_rule_test:
       - {eval_time: 3m, alertname: ScopfWebhookFailing}
-      - eval_time: 8m
+      - {eval_time: 7m, alertname: ScopfWebhookFailing}
+      - {eval_time: 14m, alertname: ScopfWebhookFailing}
+      - {eval_time: 15m, alertname: ScopfWebhookFailing}
+      - {eval_time: 16m, alertname: ScopfWebhookFailing}
+
+  - name: a webhook that stays down, until it is back
+    interval: 1m
+    input_series:
+      - series: 'scopf_outbox_longest_wait_seconds{job="scopf",instance="a"}'
+        values: 10+60x120 0
+    alert_rule_test:
+      - {eval_time: 6m, alertname: ScopfWebhookFailing}
+      - eval_time: 7m
         alertname: ScopfWebhookFailing
-        exp_alerts:
+        exp_alerts: &webhook
           - exp_labels: {job: scopf, severity: warning}
             exp_annotations:
               summary: "A webhook does not take its notices"
               runbook: "docs/runbook.md#scopfwebhookfailing"
+      - {eval_time: 120m, alertname: ScopfWebhookFailing, exp_alerts: *webhook}
+      - {eval_time: 121m, alertname: ScopfWebhookFailing}
+
+  - name: one notice dropped before the first scrape fires for an hour, also across a restart
+    interval: 1m
+    input_series:
+      - series: 'scopf_outbox_last_drop_timestamp_seconds{job="scopf",instance="a"}'
+        values: _ 50x9 0x70
+    alert_rule_test:
+      - {eval_time: 3m, alertname: ScopfWebhookFailing, exp_alerts: *webhook}
+      - {eval_time: 59m, alertname: ScopfWebhookFailing, exp_alerts: *webhook}
+      - {eval_time: 62m, alertname: ScopfWebhookFailing}

@@ -121,9 +121,13 @@ groups:
           summary: The study was refused at the last reload, and would stop a restart
           runbook: docs/runbook.md#scopfreloadfailed
 
+      # One failed try holds a notice for five minutes at most, which `for` outlasts. A drop is told by its time,
+      # because a counter hides one that comes before the first scrape after a restart.
       - alert: ScopfWebhookFailing
-        expr: sum without (instance, outcome) (increase(scopf_webhook_notices_total{outcome!="delivered"}[10m])) > 0
-        for: 5m
+        expr: |
+          max without (instance) (scopf_outbox_longest_wait_seconds) > 300
+          or time() - max without (instance) (max_over_time(scopf_outbox_last_drop_timestamp_seconds[1h]) > 0) < 3600
+        for: 2m
         labels: {severity: warning}
         annotations:
           summary: A webhook does not take its notices

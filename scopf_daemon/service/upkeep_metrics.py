@@ -46,6 +46,10 @@ class AlertMetrics(Collector):
                 info.add_metric([name, *(printable(getattr(finding, key))[:_LONGEST_LABEL] for key in _NAMED)], 1)
         yield from (open_, raised, info, size, step)
         yield GaugeMetricFamily("scopf_outbox_notices", "Notices that wait for a webhook.", len(outbox))
+        yield GaugeMetricFamily(
+            "scopf_outbox_longest_wait_seconds", "The oldest one's age.", outbox.longest_wait_seconds
+        )
+        yield GaugeMetricFamily("scopf_outbox_last_drop_timestamp_seconds", "When one was dropped.", outbox.last_drop)
         sent = CounterMetricFamily("scopf_webhook_notices_total", "Notices, by what came of them.", labels=["outcome"])
         for outcome in ("delivered", "failed", "dropped"):
             sent.add_metric([outcome], outbox.outcomes[outcome])

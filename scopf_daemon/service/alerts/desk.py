@@ -17,6 +17,7 @@ from scopf_daemon.formats.forecasts import format_time
 from scopf_daemon.formats.settings import AlertSettings
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.alerts.book import ACKNOWLEDGEABLE, Acknowledgement, Alert, AlertBook, Changes
+from scopf_daemon.service.alerts.chat import chat_text
 from scopf_daemon.service.alerts.findings import UNBOUNDED, Name, Observation
 from scopf_daemon.service.alerts.outbox import Outbox, receiver_of
 from scopf_daemon.store import alerts as stored
@@ -146,6 +147,7 @@ def _notices(news: list[Alert], run_id: str | None, webhooks: Collection[str]) -
             part = alerts[first : first + ALERTS_PER_NOTICE]
             summary = f"{state}: {part[0].finding.summary}" + f" (and {len(part) - 1} more)" * (len(part) > 1)
             body = {"status": state, "time": format_time(now), "run": run_id, "summary": summary}
+            body["text"] = chat_text(state, [alert.finding.summary for alert in part])
             for receiver in {receiver_of(address) for address in webhooks}:
                 notice_id = uuid.uuid4().hex
                 text = json.dumps({"id": notice_id, **body, "alerts": list(map(describe, part))})
