@@ -162,6 +162,12 @@ def test_a_newcomer_waits_while_the_server_works_for_all(crowded, caplog):
     crowded.probe()
 
 
+def test_a_large_upload_arrives_whole(site):
+    upload = site.start("POST", "/echo", LARGE)
+    upload.sendall(bytes(LARGE))
+    assert answer_to(upload) == (200, LARGE)
+
+
 def test_a_repeated_line_is_left_out_and_counted(caplog, monkeypatch):
     log = logging.getLogger("throttled")
     monkeypatch.setattr(log, "filters", [logs.Throttle()])

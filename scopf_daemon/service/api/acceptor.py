@@ -8,16 +8,18 @@ import asyncio
 import errno
 import logging
 import socket
+from asyncio.sslproto import SSLProtocol
 from contextlib import suppress
 
 import uvicorn
 
-from scopf_daemon.service.api.connections import STATE_KEY, Connection, Connections
+from scopf_daemon.service.api.connections import STATE_KEY, TRANSFER_SECONDS, Connection, Connections
 
 log = logging.getLogger(__name__)
 
 _SWEEP_SECONDS = 0.5
 _RETRY_SECONDS = 0.05
+_TLS_BUFFER_BYTES = 32 * 1024  # Asyncio would fill 256 KiB for each connection, even for a silent one.
 
 
 class Acceptor(uvicorn.Server):
@@ -28,6 +30,7 @@ class Acceptor(uvicorn.Server):
         self._listener, self._connections = listener, Connections()
         self._handshakes = set[asyncio.Task[None]]()  # The event loop holds its tasks only weakly.
         listener.setblocking(False)
+        SSLProtocol.max_size = _TLS_BUFFER_BYTES
 
     async def main_loop(self) -> None:
         # A fault in either task ends the server, which the daemon notices.
@@ -37,6 +40,7 @@ class Acceptor(uvicorn.Server):
             for task in (*tasks, *self._handshakes):
                 task.cancel()
         self._listener.close()
+        self._connections.cut_strangers()
 
     async def _accept(self) -> None:
         while True:
@@ -65,8 +69,13 @@ class Acceptor(uvicorn.Server):
 
         with suppress(OSError):  # An answer's body must not wait for the acknowledgement of its headers.
             accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with suppress(OSError):  # The handshake failed, and the event loop closes the socket.
-            await asyncio.get_running_loop().connect_accepted_socket(protocol, accepted, ssl=self.config.ssl)
+        # By default, TLS would give up on a long answer sooner than plain HTTP does.
+        tls, patience = self.config.ssl, TRANSFER_SECONDS if self.config.ssl else None
+        loop = asyncio.get_running_loop()
+        try:
+            await loop.connect_accepted_socket(protocol, accepted, ssl=tls, ssl_shutdown_timeout=patience)
+        except OSError as error:  # The handshake failed, and the event loop closes the socket.
+            error.__traceback__ = None  # It forms a cycle that would hold the TLS buffers until a full collection.
 
     async def _sweep(self) -> None:
         while True:

@@ -71,6 +71,11 @@ class Connections:
         for connection in [one for one in self._open if one.is_closed or one.is_overdue]:
             self._cut(connection)
 
+    def cut_strangers(self) -> None:
+        """At shutdown, only admitted requests are worth waiting for."""
+        for connection in [one for one in self._open if one.is_waiting and not one.is_admitted]:
+            self._cut(connection)
+
     def make_room(self) -> bool:
         """Return whether one more fits. It does not while the server is at work for all of them."""
         if len(self._open) < (most := most_connections()):
