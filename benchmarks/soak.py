@@ -29,7 +29,7 @@ steps = 2
 step = "15m"
 [forecasts]
 actuals_within = "5s"
-stale_after = "20m"
+stale_after = "10s"
 [service]
 listen = "127.0.0.1:0"
 requests_per_minute = 100000
@@ -37,6 +37,7 @@ requests_per_minute = 100000
 keep = "20s"
 """
 _PARTS = 10
+_CACHED_TIMES = 4096  # in each of the caches of parsed and of formatted times
 _QUANTITIES = (("Daemon's memory", "MB", 5), ("Worker's memory", "MB", 5), ("Daemon's open files", "", 2))
 _QUANTITIES += (("Worker's open files", "", 0), ("Daemon's threads", "", 2))
 
@@ -68,10 +69,23 @@ def run(quick: bool) -> Report:
     return report
 
 
+def _post(http: httpx.Client, rows: list[str]) -> None:
+    http.post("/api/v1/forecasts", content="\n".join(rows), headers={"content-type": "text/csv"}).raise_for_status()
+
+
+def _fill_caches(http: httpx.Client) -> None:
+    """Left to the cycles, they would fill for longer than the soak lasts, and look like a leak."""
+    start = datetime.now(UTC) - timedelta(days=1)
+    times = [format_time(start + timedelta(seconds=second)) for second in range(_CACHED_TIMES)]
+    for first in range(0, _CACHED_TIMES, 256):  # A large batch would leave free memory, in which a leak could hide.
+        _post(http, ["valid_at,series,mw", *(f"{one},actual:load:2,30" for one in times[first : first + 256])])
+
+
 def _drive(address: str, daemon: psutil.Process, cycles: int) -> tuple[list[tuple[int, list[float]]], set[str]]:
     """Before each cycle it posts a load and an actual. One stretch in ten has a breach, so that alerts come and go."""
     samples, statuses, done = [], set(), 0
     with httpx.Client(base_url=address, trust_env=False, timeout=60) as http:
+        _fill_caches(http)
         while done < cycles:
             past = datetime.now(UTC) - timedelta(hours=2)  # so that it is soon forgotten
             rows = [
@@ -79,8 +93,7 @@ def _drive(address: str, daemon: psutil.Process, cycles: int) -> tuple[list[tupl
                 f"{format_time(past)},load:2,{80 if done % 50 < 5 else 30 + done % 7},",
             ]
             rows.append(f"{format_time(past)},actual:load:2,{30 + done % 5},")
-            body, kind = "\n".join(rows), {"content-type": "text/csv"}
-            http.post("/api/v1/forecasts", content=body, headers=kind).raise_for_status()
+            _post(http, rows)
             before = done
             while done == before:
                 time.sleep(0.05)
