@@ -52,6 +52,16 @@ groups:
           description: *worst
           runbook: docs/runbook.md#scopfunevaluatedcontingencies
 
+      - alert: ScopfDoubtfulInputs
+        expr: job:scopf_alerts_firing:held{alert="doubtful_inputs"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The inputs may not show the grid as it is, so no verdict can be trusted
+          description: >-
+            {{ range printf "scopf_doubts{job=%q} > 0" $labels.job | query | sortByLabel "cause" }}{{ .Labels.cause }} {{ end -}}
+            (GET /api/v1/doubts has the details)
+          runbook: docs/runbook.md#scopfdoubtfulinputs
+
       - alert: ScopfShedLoad
         expr: job:scopf_alerts_firing:held{alert="shed_load"} > 0
         labels: {severity: critical}

@@ -30,9 +30,9 @@ export class Api {
     return (await this.#fetch(route, query, { signal })).json();
   }
 
-  // What is asked of one run does not change.
+  // What is asked of one run does not change, but for the standing verdict that is shown with it.
   ask(run, view, query = {}) {
-    const key = JSON.stringify([run, view, query]);
+    const key = JSON.stringify([run, view, query, query.plan === "standing" && this.status?.run?.standing_from]);
     if (!this.#kept.has(key)) {
       this.#kept.set(key, this.get(ofRun(run, view), query));
       this.#kept.get(key).catch(() => this.#kept.delete(key));
@@ -48,6 +48,10 @@ export class Api {
   async post(run, view, query, body) {
     const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
     return (await this.#fetch(ofRun(run, view), query, request)).json();
+  }
+
+  async remove(route) {
+    await this.#fetch(route, {}, { method: "DELETE" });
   }
 
   async file(run, name) {

@@ -105,7 +105,7 @@ def observe_standing(run: Run, last_cycle: Run | None, may_resolve: bool) -> Obs
 
 def of_doubt(doubt: Doubt) -> Finding:
     summary = f"No verdict can be trusted since {doubt.since:%Y-%m-%d %H:%M} UTC: {doubt.detail}"
-    return Finding("doubtful_inputs", summary, doubt.cause, valid_at=doubt.since, limit_name=doubt.cause)
+    return Finding("doubtful_inputs", summary, doubt.cause)
 
 
 def _at(time: datetime) -> str:

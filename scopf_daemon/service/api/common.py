@@ -23,7 +23,7 @@ class Page(BaseModel, Generic[T]):
 async def _active_service(request: Request) -> Service:
     service: Service | None = request.app.state.service()
     if service is None:
-        raise HTTPException(503, "this daemon stands by: another leads, or the store cannot be reached")
+        raise HTTPException(503, "this daemon stands by: another leads, or the store cannot be reached or written")
     return service
 
 
