@@ -170,3 +170,16 @@ def test_the_token_is_asked_for_and_stays_out_of_addresses(browser, tmp_path):
         tab.sees("recommended", SECURE)
         assert not [url for url in tab.requests if token in url]
         tab.errors[:] = [error for error in tab.errors if "401" not in error]
+
+
+def test_a_doubt_takes_the_verdicts_away_until_it_is_dismissed(tab, daemon):
+    daemon.http.post("/api/v1/network", content=MARKUP, headers={"content-type": "text/x-matlab"})
+    banner = tab.page.locator("[data-doubt=refused_snapshot]")
+    expect(banner).to_contain_text("a snapshot was refused")
+    tab.sees("standing", UNKNOWN)
+    tab.sees("recommended", UNKNOWN)
+    expect(tab.page.locator(".verdicts")).to_contain_text("Standing (assumed)")
+    tab.page.once("dialog", lambda dialog: dialog.accept())
+    tab.press("Dismiss")
+    expect(banner).to_have_count(0)
+    tab.sees("recommended", SECURE)

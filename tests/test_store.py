@@ -162,6 +162,7 @@ def test_a_store_of_each_format_version_opens_whole(version, store_url, tmp_path
         assert metrics("scopf_calibration_realised", tails="normal", measure="variance") == [pytest.approx(9)]
         assert metrics("scopf_outbox_notices")[0] + metrics("scopf_webhook_notices_total", outcome="dropped")[0] > 0
         assert "Using the network that was received last" in daemon.output
+        assert [doubt["cause"] for doubt in run["doubts"]] == ["refused_batch"] * (version != "0001")
     assert main(["rerun", old_runs[0], "--store", store_url]) == 0
 
 

@@ -47,6 +47,26 @@ tests:
               description: "voltage collapse (collapse), without A to B (branch:5): probability of 4.5 %, in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfrecommendedbreach"
 
+  - name: a doubt names its cause
+    interval: 1m
+    input_series:
+      - series: 'scopf_alerts{job="scopf",instance="a",alert="doubtful_inputs",state="firing"}'
+        values: 0 1 1 0
+      - series: 'scopf_doubts{job="scopf",instance="a",cause="refused_snapshot"}'
+        values: 0 1 1 0
+      - series: 'scopf_doubts{job="scopf",instance="a",cause="imbalance"}'
+        values: 0 0 0 0
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: ScopfDoubtfulInputs
+        exp_alerts:
+          - exp_labels: {job: scopf, alert: doubtful_inputs, severity: critical}
+            exp_annotations:
+              summary: The inputs may not show the grid as it is, so no verdict can be trusted
+              description: "refused_snapshot (GET /api/v1/doubts has the details)"
+              runbook: "docs/runbook.md#scopfdoubtfulinputs"
+      - {eval_time: 3m, alertname: ScopfDoubtfulInputs}
+
   - name: a breach of the intact grid
     interval: 1m
     input_series:
