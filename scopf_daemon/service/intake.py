@@ -129,7 +129,7 @@ class Intake:
                 self.doubts.judge_twins(record.unsure, knowledge.limits_ahead(now), now)
             for series in knowledge.unknown_series:
                 log.warning("A stored series is not used, because the network does not have it: %r", series)
-            self._backlog.add(self._retire_overrides)
+            self._backlog.add(self._settle_the_store)
 
     def take_series(
         self, content: bytes, origin: str, as_actuals: bool = False, may_be_cut: bool = False
@@ -287,9 +287,11 @@ class Intake:
     def _parse(self, number: int, received_at: datetime, content: bytes) -> list[Forecast]:
         return parse_forecasts(content, f"{self._database.place}: batch {number}", received_at, lambda row: row.series)
 
-    def _retire_overrides(self, connection: Connection) -> None:
-        """With the doubt that this may raise, so that neither is stored without the other."""
+    def _settle_the_store(self, connection: Connection) -> None:
+        """Retires what a new study replaces. The doubt that this may raise is stored with it, or neither is."""
         self.doubts.save(connection)
+        if self.study.received and stored.read_state(connection, "snapshots") is None:  # a store of the first format
+            stored.write_state(connection, "snapshots", RECORD.dump_json(self._record))
         stored.retire_overrides(connection, "network", self._case_digest, datetime.now(UTC))
         stored.retire_overrides(connection, "errors", str(self._seed_digest), datetime.now(UTC))
 
