@@ -226,6 +226,14 @@ def test_a_refused_file_of_any_form_that_holds_a_status_or_a_limit_is_a_doubt(tm
     assert doubts(desk) == ["refused_batch"]
 
 
+def test_a_snapshot_makes_up_for_a_refused_trip_only_if_it_is_the_later(desk):
+    desk.intake.note_refusal("for a test", File("file", batch("2026-07-05T12:00Z,status:branch:1,0")), False)
+    desk.intake.take_network(mesh().encode(), "new.m", valid_at=NOON - timedelta(minutes=1))
+    assert doubts(desk) == ["refused_batch"]
+    take(desk, mesh())
+    assert doubts(desk) == []
+
+
 def test_a_snapshot_does_not_make_up_for_a_refused_plan(desk):
     desk.intake.note_refusal("for a test", File("file", batch("2026-07-05T14:00Z,status:branch:1,0")), False)
     take(desk, mesh())

@@ -26,7 +26,7 @@ from scopf_daemon.service.ticker import Ticker
 
 log = logging.getLogger(__name__)
 
-_GRACE_SECONDS = 1.0  # A cycle that ends this soon after its standing verdict publishes both plans together.
+_GRACE_SECONDS = 1.0  # A run that ends this soon publishes both plans together.
 _MEASUREMENT_PAUSE_SECONDS = 2.0  # Between assessments for measurements alone, which may come in a stream.
 
 
@@ -160,14 +160,10 @@ class _EarlyVerdict:
             inputs,
             started,
         )
-        self._known_at: float | None = None
         self._is_done = False
 
     def watch(self, job: Job, reply: Reply) -> None:
-        if self._is_done or not reply.run:
-            return
-        self._known_at = self._known_at or time.monotonic()
-        if time.monotonic() - self._known_at < _GRACE_SECONDS:
+        if self._is_done or not reply.run or reply.is_final or time.monotonic() - self._started < _GRACE_SECONDS:
             return
         self._is_done = True
         run = completed(self._run_id, self._inputs, reply, self._started)

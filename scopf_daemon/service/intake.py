@@ -10,32 +10,30 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
-from threading import Event, Lock
-from typing import NamedTuple
+from threading import Lock
 
-import numpy as np
 from sqlalchemy import Connection
 
 from scopf_daemon.formats.error_file import format_error_model, parse_error_model, read_error_model
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_files import SeriesReader
 from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time, parse_forecasts
-from scopf_daemon.formats.messages import one_line, some_of
+from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.matpower import CODE_PAGE
 from scopf_daemon.formats.networks.read import case_files
-from scopf_daemon.formats.series import LIMITS, UNCERTAIN
+from scopf_daemon.formats.series import UNCERTAIN
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.text import decode_text, read_text
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.grid.network import Network
 from scopf_daemon.risk.error_statistics import ErrorStatistics
 from scopf_daemon.service.clock import Clock
+from scopf_daemon.service.ingest.changes import BatchReceipt, ChangeTracker, NetworkReceipt
 from scopf_daemon.service.ingest.doubt_keeper import DoubtKeeper
 from scopf_daemon.service.ingest.refusals import UNNAMED, limits_held
-from scopf_daemon.service.ingest.snapshots import RECORD, Snapshot, SnapshotReader, SnapshotRecord
+from scopf_daemon.service.ingest.snapshots import RECORD, SnapshotReader, SnapshotRecord
 from scopf_daemon.service.knowledge import Inputs, Knowledge, Revision, check_study
 from scopf_daemon.service.limits import MAX_BATCH_CELLS, check_rows
-from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS, Doubt
+from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.planning.grid_state import CLOCK_SKEW, Arrival
 from scopf_daemon.store import inputs as stored
 from scopf_daemon.store.backlog import Backlog
@@ -46,34 +44,29 @@ log = logging.getLogger(__name__)
 _CUT_SHORT = 5  # a lost digit makes a number at least ten times smaller
 
 
-class BatchReceipt(NamedTuple):
-    accepted: int
-    superseded: int  # of those, the rows that have no effect because something newer is known
-
-
-class NetworkReceipt(NamedTuple):
-    warnings: list[str]
-    superseded: int  # rows that held until now, and that the network contradicts
-
-
 class Intake:
     """Safe to share between threads. After InputError or StoreUnavailable from a way in, nothing has changed."""
 
     def __init__(self, study: Study, database: Database, backlog: Backlog, clock: Clock) -> None:
         self.refused, self.last_refusal = 0, (-math.inf, "")  # when, on the monotonic clock, and why
-        self.revision, self.has_news, self.doubts = Revision(), Event(), DoubtKeeper(database, backlog)
+        self.doubts = DoubtKeeper(database, backlog)
+        self._changes = ChangeTracker(self.doubts, clock.now())
+        self.has_news = self._changes.has_news
         self._database, self._backlog, self._clock = database, backlog, clock
         # Taken in this order. A network is read under the first alone, so that no row waits for it. Runs need only
         # the last, so a store that hangs cannot stop them.
         self._replacing, self._arriving, self._knowing = Lock(), Lock(), Lock()
         self._knowledge: Knowledge
         self._seed_digest: str | None = None
-        self._planned_until = clock.now()  # the end of the last horizon
         self.take_study(study)
 
     @property
     def study(self) -> Study:
         return self._knowledge.study
+
+    @property
+    def revision(self) -> Revision:
+        return self._changes.revision
 
     @property
     def network_age_seconds(self) -> float | None:
@@ -116,17 +109,13 @@ class Intake:
                 if received is not None and kept is None:  # it ranks as a model that has come after all the rows
                     record = replace(record, precedence=knowledge.ranked_as_a_model(reader.study, self.arrival()))
                 knowledge.take_network(study, record.precedence, record.measured_at)
-                if before and not _is_same(before.study, study):
-                    self._raise_revision(is_superseding=True, is_switching=True)
-                    self.doubts.note_other_model(before.limits_ahead(now), before.study, study, now)
+                self._changes.reload(before, knowledge, record, now)
                 self._knowledge, self._record, self._needed_until = knowledge, record, needed_until
                 self._reader, self._snapshots = SeriesReader(study, MAX_BATCH_CELLS, reader.study), reader
                 self._case_digest, self._seed_digest = case_digest, seed_digest
                 self._has_unsaved_errors = bool(statistics.times)
                 if is_dropped:
                     self.doubts.note_dropped_snapshot(study, now)
-                self.doubts.judge(("lost_ratings", "lost_grid"), record.losses)
-                self.doubts.judge_twins(record.unsure, knowledge.limits_ahead(now), now)
             for series in knowledge.unknown_series:
                 log.warning("A stored series is not used, because the network does not have it: %r", series)
             self._backlog.add(self._settle_the_store)
@@ -149,7 +138,8 @@ class Intake:
                 batch = stored.add_batch(connection, text.encode(), now)
             with self._knowing:
                 self._last_batch = batch
-                return BatchReceipt(len(rows), self._enter(rows, batch, now))
+                receipt, self._needed_until[batch] = self._changes.enter(knowledge, self._record, rows, batch, now)
+        return receipt
 
     def take_network(
         self,
@@ -166,7 +156,8 @@ class Intake:
         arrival = replace(arrival, time=min(valid_at or arrival.time, arrival.time))
         with self._replacing:
             before, last = self.study, self._record
-            if valid_at and last.measured_at and valid_at < last.measured_at - timedelta(seconds=1):
+            # One from the future shows that the clock has been set back since.
+            if last.measured_at and arrival.time + timedelta(seconds=1) < last.measured_at <= self._clock.now():
                 return NetworkReceipt([f"it is not used: the snapshot in use is of {format_time(last.measured_at)}"], 0)
             with self._knowing:
                 out = self._knowledge.out_of_service(arrival.time, last.unsure)
@@ -179,7 +170,9 @@ class Intake:
                     stored.write_override(connection, "network", self._case_digest, content)
                     stored.write_state(connection, "snapshots", RECORD.dump_json(snapshot.record))
                 with self._knowing:
-                    receipt = self._adopt(snapshot)
+                    self._record = snapshot.record
+                    receipt = self._changes.adopt(self._knowledge, snapshot, self._clock.now())
+                self._reader = SeriesReader(snapshot.study, MAX_BATCH_CELLS, self._snapshots.study)
         for warning in receipt.warnings:
             log.warning("%s: %s", origin, warning)
         return receipt
@@ -190,7 +183,8 @@ class Intake:
             if ends is None:
                 self._has_unsaved_errors |= self._knowledge.learn(now) > 0
                 self._tidy(now)
-                self._planned_until = now + self.study.settings.horizon.steps * self.study.settings.horizon.step
+                horizon = self.study.settings.horizon
+                self._changes.planned_until = now + horizon.steps * horizon.step
             inputs = self._knowledge.inputs(now, self._clock.now(), ends)
             return replace(inputs, network_at=self._record.time, revision=self.revision)
 
@@ -212,65 +206,6 @@ class Intake:
         else:
             return
         self.doubts.save_now()
-
-    def _enter(self, rows: list[Forecast], batch: int, now: datetime) -> int:
-        """Returns how many are superseded."""
-        knowledge, catalog, find = self._knowledge, self.study.catalog, self.study.catalog.find
-        targets = set(map(find, names := {row.series for row in rows}))
-        limits = [target for target in targets if target.kind in LIMITS]
-        end = max(self._planned_until, now + self.study.settings.horizon.step)
-        course = knowledge.course(limits, now, end)
-        self._needed_until[batch] = knowledge.enter(rows, now, batch)
-        is_awaited = any(doubt.cause in OF_MEASUREMENTS for doubt in self.doubts.standing)
-        if knowledge.course(limits, now, end) != course:
-            self._raise_revision(is_superseding=True, is_switching=True)
-        elif is_awaited and any(find(name).kind in UNCERTAIN and not catalog.is_actual(name) for name in names):
-            # This may end the doubt, and the last plan was made for the forecast that was doubted.
-            self._raise_revision(is_superseding=True, is_switching=False)
-        elif is_awaited or knowledge.is_measuring(targets, batch, now):
-            self._raise_revision(is_superseding=False, is_switching=False)
-        superseded = set(knowledge.superseded(rows, batch, now))
-        if limits:
-            self.doubts.judge_twins(self._record.unsure, knowledge.limits_ahead(now), now)
-            self.doubts.note_batch(find(row.series) for row in rows if row not in superseded)
-        return len(superseded)
-
-    def _adopt(self, snapshot: Snapshot) -> NetworkReceipt:
-        knowledge, before, now = self._knowledge, self.study, self._clock.now()
-        study, record = snapshot.study, snapshot.record
-        held, unknown = knowledge.limits_ahead(now), knowledge.unknown_series
-        was_measured = knowledge.has_measured_snapshot(now)
-        knowledge.take_network(study, record.precedence, record.measured_at)
-        holds = knowledge.limits_ahead(now)
-        ended = knowledge.contradicted({target: row for target, row in held.items() if holds.get(target) != row})
-        is_switching = bool(ended) or not _has_same_limits(before.network, study.network)
-        is_repeat = (
-            before.received is not None
-            and study.received is not None
-            and before.received.content == study.received.content
-        )
-        is_repeat &= was_measured == knowledge.has_measured_snapshot(now) and not is_switching
-        self._raise_revision(not is_repeat, is_switching)
-        self._reader, self._record = SeriesReader(study, MAX_BATCH_CELLS, self._snapshots.study), record
-        self.doubts.note_snapshot(record)
-        if not snapshot.is_same_model:
-            self.doubts.note_other_model(
-                {key: row for key, row in held.items() if row.series not in ended}, before, study, now
-            )
-        self.doubts.judge_twins(record.unsure, holds, now)
-        warnings = {
-            "the network is newer than these rows, and contradicts them": ended,
-            "stored series are not used, because the network does not have them": [
-                series for series in knowledge.unknown_series if series not in unknown
-            ],
-        }
-        lines = [f"{what}: {some_of(names)}" for what, names in warnings.items() if names]
-        return NetworkReceipt(snapshot.warnings + lines, len(ended))
-
-    def _raise_revision(self, is_superseding: bool, is_switching: bool) -> None:
-        news, grid, switchings = self.revision
-        self.revision = Revision(news + 1, grid + is_superseding, switchings + is_switching)
-        self.has_news.set()
 
     def _check_last_number(self, content: bytes, row: Forecast, origin: str) -> None:
         """Many editors leave out the last line break. But so does a writer that dies after the 15 of 150."""
@@ -339,14 +274,3 @@ def _restored(
         ) from None
     log.info("Using the network that was received last, not %s", case)
     return found
-
-
-def _is_same(old: Study, new: Study) -> bool:
-    contents = [study.received and study.received.content for study in (old, new)]
-    return old.document == new.document and old.shelf.pack() == new.shelf.pack() and contents[0] == contents[1]
-
-
-def _has_same_limits(old: Network, new: Network) -> bool:
-    pairs = ((old.branches, new.branches), (old.generators, new.generators))
-    is_same_topology = all(a.ids == b.ids and np.array_equal(a.in_service, b.in_service) for a, b in pairs)
-    return is_same_topology and np.array_equal(old.branches.rating, new.branches.rating)

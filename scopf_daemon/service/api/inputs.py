@@ -16,7 +16,8 @@ from scopf_daemon.formats.forecasts import parse_time
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.api.common import Active
-from scopf_daemon.service.intake import Intake, NetworkReceipt
+from scopf_daemon.service.ingest.changes import NetworkReceipt
+from scopf_daemon.service.intake import Intake
 from scopf_daemon.service.limits import MAX_BATCH_BYTES, TOO_LARGE, TooLarge
 
 T = TypeVar("T")

@@ -48,13 +48,12 @@ class DoubtKeeper(Doubts):
     def note_snapshot(self, record: SnapshotRecord) -> None:
         """A measured snapshot reports each element anew, but says nothing of what is planned."""
         self.judge(("refused_snapshot", "dropped_snapshot", "lost_ratings", "lost_grid"), record.losses)
-        if record.is_measured:
-            self.answer(lambda _, is_plan: not is_plan)
+        if record.measured_at:
+            self.answer(lambda _, is_plan: not is_plan, record.measured_at)
 
     def note_dropped_snapshot(self, study: Study, now: datetime) -> None:
         detail = f"the last snapshot was dropped, because {study.settings.network.case.name} has changed"
         log.warning("The case is used again: %s", detail)
-        self.judge(("lost_ratings", "lost_grid"), ())
         self.add(Doubt("dropped_snapshot", detail, now))
 
     def note_other_model(self, rows: Mapping[Target, Forecast], before: Study, after: Study, now: datetime) -> None:

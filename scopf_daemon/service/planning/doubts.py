@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from threading import Lock
 from typing import Literal, get_args
 
@@ -42,6 +42,7 @@ class _Record:
     doubt: Doubt
     awaited: dict[str, bool] = field(default_factory=dict)  # Series to be reported again, and whether each is a plan.
     dismissed_at_size: float | None = None
+    awaited_since: datetime | None = None  # When the last of those was added.
 
 
 _RECORDS = TypeAdapter(dict[Cause, _Record])
@@ -72,7 +73,10 @@ class Doubts:
                 waiting = old.awaited | {
                     key: plan or old.awaited.get(key, False) for key, plan in (awaited or {}).items()
                 }
-                self._set(doubt.cause, _Record(replace(doubt, since=old.doubt.since), waiting))
+                self._set(
+                    doubt.cause,
+                    _Record(replace(doubt, since=old.doubt.since), waiting, None, doubt.since if waiting else None),
+                )
             elif doubt.size > _WORSENED_BY * old.dismissed_at_size:
                 self._set(doubt.cause, _Record(doubt))
 
@@ -85,11 +89,14 @@ class Doubts:
             for cause in set(causes).difference(doubt.cause for doubt in found):
                 self._set(cause, None)
 
-    def answer(self, is_answered: Callable[[str, bool], bool]) -> None:
-        """Strike out the awaited series that have been reported again. A doubt ends with the last of its own."""
+    def answer(self, is_answered: Callable[[str, bool], bool], as_of: datetime | None = None) -> None:
+        """Strike out the awaited series that have been reported again, as of now or of an earlier time.
+
+        A doubt ends with the last of its own.
+        """
         with self._lock:
             for cause, record in self._records.items():
-                if record.awaited:
+                if record.awaited_since and (as_of is None or as_of + timedelta(seconds=1) >= record.awaited_since):
                     left = {key: is_plan for key, is_plan in record.awaited.items() if not is_answered(key, is_plan)}
                     self._set(cause, replace(record, awaited=left) if left else None)
 

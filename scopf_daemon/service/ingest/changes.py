@@ -1,0 +1,111 @@
+"""What an accepted input changes: the state of the grid, the revision that runs are judged by, and the doubts."""
+
+from datetime import datetime
+from threading import Event
+from typing import NamedTuple
+
+import numpy as np
+
+from scopf_daemon.formats.forecasts import Forecast
+from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.series import LIMITS, UNCERTAIN
+from scopf_daemon.formats.study import Study
+from scopf_daemon.grid.network import Network
+from scopf_daemon.service.ingest.doubt_keeper import DoubtKeeper
+from scopf_daemon.service.ingest.snapshots import Snapshot, SnapshotRecord
+from scopf_daemon.service.knowledge import Knowledge, Revision
+from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS
+
+
+class BatchReceipt(NamedTuple):
+    accepted: int
+    superseded: int  # of those, the rows that have no effect because something newer is known
+
+
+class NetworkReceipt(NamedTuple):
+    warnings: list[str]
+    superseded: int  # rows that held until now, and that the network contradicts
+
+
+class ChangeTracker:
+    """For one thread at a time, but any may read `revision`. It is raised before a doubt is ended."""
+
+    def __init__(self, doubts: DoubtKeeper, now: datetime) -> None:
+        self.revision, self.has_news = Revision(), Event()
+        self.planned_until = now  # The end of the last horizon. A change after it supersedes no run.
+        self._doubts = doubts
+
+    def enter(
+        self, knowledge: Knowledge, record: SnapshotRecord, rows: list[Forecast], batch: int, now: datetime
+    ) -> tuple[BatchReceipt, datetime]:
+        """Enter a batch. Return also the time up to which the learner may need it."""
+        catalog, names = knowledge.study.catalog, {row.series for row in rows}
+        targets = set(map(catalog.find, names))
+        limits = [target for target in targets if target.kind in LIMITS]
+        end = max(self.planned_until, now + knowledge.study.settings.horizon.step)
+        course = knowledge.course(limits, now, end)
+        needed_until = knowledge.enter(rows, now, batch)
+        is_awaited = any(doubt.cause in OF_MEASUREMENTS for doubt in self._doubts.standing)
+        if knowledge.course(limits, now, end) != course:
+            self._raise(is_superseding=True, is_switching=True)
+        elif is_awaited and any(catalog.find(name).kind in UNCERTAIN and not catalog.is_actual(name) for name in names):
+            # This may end the doubt, and the last plan was made for the forecast that was doubted.
+            self._raise(is_superseding=True, is_switching=False)
+        elif is_awaited or knowledge.is_measuring(targets, batch, now):
+            self._raise(is_superseding=False, is_switching=False)
+        superseded = set(knowledge.superseded(rows, batch, now))
+        if limits:
+            self._doubts.judge_twins(record.unsure, knowledge.limits_ahead(now), now)
+            self._doubts.note_batch(catalog.find(row.series) for row in rows if row not in superseded)
+        return BatchReceipt(len(rows), len(superseded)), needed_until
+
+    def adopt(self, knowledge: Knowledge, snapshot: Snapshot, now: datetime) -> NetworkReceipt:
+        """Put a network in the place of the last."""
+        before, study, record = knowledge.study, snapshot.study, snapshot.record
+        held, unknown = knowledge.limits_ahead(now), set(knowledge.unknown_series)
+        was_measured = knowledge.has_measured_snapshot(now)
+        knowledge.take_network(study, record.precedence, record.measured_at)
+        holds = knowledge.limits_ahead(now)
+        ended = knowledge.contradicted({target: row for target, row in held.items() if holds.get(target) != row})
+        is_switching = bool(ended) or not _has_same_limits(before.network, study.network)
+        is_repeat = _has_same_file(before, study) and was_measured == knowledge.has_measured_snapshot(now)
+        self._raise(is_switching or not is_repeat, is_switching)
+        self._doubts.note_snapshot(record)
+        if not snapshot.is_same_model:
+            kept = {target: row for target, row in held.items() if row.series not in ended}
+            self._doubts.note_other_model(kept, before, study, now)
+        self._doubts.judge_twins(record.unsure, holds, now)
+        lost = [series for series in knowledge.unknown_series if series not in unknown]
+        warnings = {
+            "the network is newer than these rows, and contradicts them": ended,
+            "stored series are not used, because the network does not have them": lost,
+        }
+        lines = [f"{what}: {some_of(names)}" for what, names in warnings.items() if names]
+        return NetworkReceipt(snapshot.warnings + lines, len(ended))
+
+    def reload(self, before: Knowledge | None, after: Knowledge, record: SnapshotRecord, now: datetime) -> None:
+        """Take note of a study that has been read, for the first time or again."""
+        if before and not _is_same(before.study, after.study):
+            self._raise(is_superseding=True, is_switching=True)
+            self._doubts.note_other_model(before.limits_ahead(now), before.study, after.study, now)
+        self._doubts.judge(("lost_ratings", "lost_grid"), record.losses)
+        self._doubts.judge_twins(record.unsure, after.limits_ahead(now), now)
+
+    def _raise(self, is_superseding: bool, is_switching: bool) -> None:
+        news, grid, switchings = self.revision
+        self.revision = Revision(news + 1, grid + is_superseding, switchings + is_switching)
+        self.has_news.set()
+
+
+def _has_same_file(old: Study, new: Study) -> bool:
+    return (old.received and old.received.content) == (new.received and new.received.content)
+
+
+def _is_same(old: Study, new: Study) -> bool:
+    return old.document == new.document and old.shelf.pack() == new.shelf.pack() and _has_same_file(old, new)
+
+
+def _has_same_limits(old: Network, new: Network) -> bool:
+    pairs = ((old.branches, new.branches), (old.generators, new.generators))
+    is_same_topology = all(a.ids == b.ids and np.array_equal(a.in_service, b.in_service) for a, b in pairs)
+    return is_same_topology and np.array_equal(old.branches.rating, new.branches.rating)
