@@ -45,13 +45,20 @@ class Model:
 
     def row(self, element, is_taken):
         self.by_row[element] = is_taken
-        self.planned.discard(element)
+        if not is_taken:
+            self.planned.discard(element)
         self.awaited.discard(element)
         if not self.awaited:
             self.doubts.discard("refused_batch")
 
-    def snapshot(self, taken):
-        self.in_network, self.by_row, self.has_snapshot, self.doubts, self.awaited = set(taken), {}, True, set(), set()
+    def snapshot(self, taken, has_ratings):
+        def stays(element, is_taken):
+            """What the snapshot confirms, or is silent about, shows again if it is dropped."""
+            return (element == DERATED and not has_ratings) or (is_taken and element in taken)
+
+        self.by_row = {one: is_taken for one, is_taken in self.by_row.items() if stays(one, is_taken)}
+        self.in_network, self.has_snapshot, self.awaited = set(taken), True, set()
+        self.doubts = set() if has_ratings else {"lost_ratings"}
 
     def change_of_case(self):
         if self.has_snapshot:
@@ -92,8 +99,7 @@ def play(chance, model, daemon):
         out = taken - {DERATED}
         absent, order = [one for one in sorted(out) if chance.random() < 0.5], chance.sample([*LINES, *UNITS], 10)
         assert daemon.snapshot(mesh(out, absent, order, ratings))
-        model.snapshot(taken)
-        model.doubts |= {"lost_ratings"} if event == "no ratings" else set()
+        model.snapshot(taken, has_ratings=event == "snapshot")
     elif event == "bad snapshot":
         assert not daemon.snapshot(mesh()[:200])
         model.doubts.add("refused_snapshot")
@@ -135,13 +141,13 @@ class InProcess:
     def refused(self, *rows):
         with pytest.raises(InputError) as error:
             self.rows(*rows)
-        self.desk.intake.note_refusal(str(error.value), File("test", batch(*rows, header=HEADER)), False)
+        self.desk.intake.note_refusal(str(error.value), File("test", batch(*rows, header=HEADER)))
 
     def snapshot(self, text):
         try:
             return self.desk.intake.take_network(text.encode(), "new.m")
         except InputError as error:
-            return self.desk.intake.note_refusal(str(error), None, True)
+            return self.desk.intake.note_refusal(str(error), File("new.m", text.encode()))
 
     def dismiss(self, cause):
         assert self.desk.intake.doubts.dismiss(cause)

@@ -288,3 +288,11 @@ def test_the_process_that_answers_the_console_has_the_daemons_own_priority(room)
     room.get("runs/latest/network")
     daemon = psutil.Process(room.process.pid)
     assert [child.nice() for child in daemon.children()] == [daemon.nice()] * 3
+
+
+def test_a_trip_that_the_rate_limit_turns_away_is_a_doubt(tmp_path):
+    with ControlRoom(tmp_path, settings="requests_per_minute = 60") as room:
+        room.wait_for(lambda: room.rows(f"{at()},load,100").status_code == 429)
+        assert room.get("doubts")["items"] == []
+        room.wait_for(lambda: room.rows(f"{at()},status:branch:1,0").status_code == 429)
+        assert [doubt["cause"] for doubt in room.get("doubts")["items"]] == ["refused_batch"]

@@ -95,9 +95,8 @@ def test_the_exported_history_is_what_the_demo_sends(series, tmp_path):
     knowledge.enter(
         History(study, read_history([folder / "history" / "2020-09-11.csv"], study, None, print)).news(None, START), day
     )
-    for time, found in zip(
-        horizon(START), knowledge.book.for_steps(horizon(START), timedelta(minutes=15), study.case_value), strict=True
-    ):
+    spans = [(time, time + timedelta(minutes=15)) for time in horizon(START)]
+    for time, found in zip(horizon(START), knowledge.book.for_steps(spans, knowledge.state, START), strict=True):
         sent = {row.series: row.mw for row in issue(series, START, [time])}
         assert {row.series: row.mw for row in found.values()} == pytest.approx(sent, abs=1e-3)
     assert main(["demo-data", str(folder), "--from", "2020-09-11", "--until", "2020-09-12"]) == 2

@@ -220,14 +220,14 @@ def table(write):
 )
 def test_a_refused_file_of_any_form_that_holds_a_status_or_a_limit_is_a_doubt(tmp_path, content):
     desk = Desk(tmp_path, case=mesh(), settings="[forecasts.columns]\n'Line 1 closed' = 'status:branch:1'")
-    desk.intake.note_refusal("for a test", File("file", batch("noon,load,1")), False)
+    desk.intake.note_refusal("for a test", File("file", batch("noon,load,1")))
     assert doubts(desk) == []
-    desk.intake.note_refusal("for a test", File("file", content), False)
+    desk.intake.note_refusal("for a test", File("file", content))
     assert doubts(desk) == ["refused_batch"]
 
 
 def test_a_snapshot_makes_up_for_a_refused_trip_only_if_it_is_the_later(desk):
-    desk.intake.note_refusal("for a test", File("file", batch("2026-07-05T12:00Z,status:branch:1,0")), False)
+    desk.intake.note_refusal("for a test", File("file", batch("2026-07-05T12:00Z,status:branch:1,0")))
     desk.intake.take_network(mesh().encode(), "new.m", valid_at=NOON - timedelta(minutes=1))
     assert doubts(desk) == ["refused_batch"]
     take(desk, mesh())
@@ -235,7 +235,7 @@ def test_a_snapshot_makes_up_for_a_refused_trip_only_if_it_is_the_later(desk):
 
 
 def test_a_snapshot_does_not_make_up_for_a_refused_plan(desk):
-    desk.intake.note_refusal("for a test", File("file", batch("2026-07-05T14:00Z,status:branch:1,0")), False)
+    desk.intake.note_refusal("for a test", File("file", batch("2026-07-05T14:00Z,status:branch:1,0")))
     take(desk, mesh())
     assert doubts(desk) == ["refused_batch"]
     send(desk, "@14:00Z,status:branch:1,0")
@@ -269,3 +269,95 @@ def test_a_failed_step_shows_all_the_set_points_that_stay_in_force(desk):
     failed = replace(good, steps=(replace(good.steps[0], result=failure(desk.intake.study, "a fault")),))
     ids = [row.id for row in set_point_rows(failed.with_last_plan(good))]
     assert ids == ["gen:1", "gen:2", "gen:3", "link:1:from", "link:1:to", "source:Solar", "branch:2"]
+
+
+def test_a_trip_whose_senders_clock_is_behind_outranks_the_snapshot_before_it(desk):
+    take(desk, mesh())
+    assert desk.send("2026-07-05T11:59:55Z,status:branch:1,0,,2026-07-05T11:59:55Z") == (1, 0)
+    assert running(desk) == all_but("branch:1")
+
+
+@pytest.mark.parametrize("by", ["row", "row and snapshot", "snapshot before the schedule arrives"])
+def test_an_older_schedule_does_not_undo_a_trip(desk, by):
+    schedule = [f"2026-07-05T{hour}:00Z,status:gen:2,1,,2026-07-04T12:00Z" for hour in (12, 13, 14, 15)]
+    wait(desk, 5)
+    if by.startswith("row"):
+        desk.send(*schedule)
+        send(desk, "@12:05Z,status:gen:2,0")
+    if "snapshot" in by:
+        take(desk, mesh(out=["gen:2"]))
+    if not by.startswith("row"):
+        desk.send(*schedule[1:])
+    assert course(desk, "gen:2", 6, 60, 130) == [0, 0, 0]
+    desk.restart()
+    assert course(desk, "gen:2", 180) == [0]
+    send(desk, "@16:00Z,status:gen:2,1")
+    assert course(desk, "gen:2", 240) == [1]
+
+
+def test_an_older_schedule_of_ratings_does_not_undo_a_derating(desk):
+    send(desk, *(f"@{hour}:00Z,rating:branch:2,{280 + hour}" for hour in (11, 13, 14)))
+    for rating in (10, 11):
+        wait(desk, 1)
+        take(desk, mesh(ratings={"branch:2": rating}))
+    wait(desk, 60)
+    assert desk.problem().network.branches.rating[1] == 0.11
+
+
+def test_a_snapshot_that_has_no_rating_leaves_a_rows_derating(desk):
+    send(desk, "@11:00Z,rating:branch:2,10")
+    for _ in range(2):
+        assert take(desk, mesh(ratings={"branch:2": 0})).superseded == 0
+    assert desk.problem().network.branches.rating[1] == 0.1
+
+
+def test_a_trip_that_a_snapshot_has_confirmed_outlasts_a_model(desk):
+    send(desk, "@11:00Z,status:branch:1,0")
+    take(desk, mesh(out=["branch:1", "branch:4"]))
+    answer = desk.intake.take_network(mesh().encode(), "model.m", is_measured=False)
+    assert "branch:4" in answer.warnings[-1]
+    assert running(desk) == all_but("branch:1")
+
+
+@pytest.mark.parametrize(("generation", "causes"), [(105, []), (135, ["forecast_gap"])])
+def test_a_source_is_not_added_to_a_snapshot_that_balances_without_it(desk, generation, causes):
+    send(desk, "@12:00Z,Solar,30")
+    take(desk, mesh(load=135, outputs={"gen:1": generation, "gen:2": 0, "gen:3": 0}))
+    outputs, _, found = standing(desk)
+    assert (sum(outputs.values()), found) == (pytest.approx(generation, abs=0.5), causes)
+
+
+@pytest.mark.parametrize(
+    ("refused", "no_answer", "answer"),
+    [
+        ("@12:00Z,status:branch:1,0", "@20:00Z,status:branch:1,0,@21:00Z", "@12:00Z,status:branch:1,0"),
+        ("@12:00Z,status:brnch:1,0", "@12:00Z,rating:branch:2,299", "@12:00Z,status:branch:1,0"),
+        ("@12:00Z,status:brnch:1,0", "@12:00Z,status:branch:2,1", "@12:00Z,status:branch:1,0"),
+        ("@14:00Z,status:branch:1,0,@15:00Z", "@12:00Z,status:branch:1,1", "@14:00Z,status:branch:1,0,@15:00Z"),
+        ("@14:00Z,status:branch:1,0,teatime", None, "@14:00Z,status:branch:1,0,@15:00Z"),
+    ],
+)
+def test_only_a_report_of_the_same_thing_makes_up_for_a_refused_one(desk, refused, no_answer, answer):
+    desk.intake.note_refusal("for a test", File("file", batch(refused.replace("@", "2026-07-05T"), header=HEADER)))
+    send(desk, no_answer) if no_answer else take(desk, mesh())
+    assert doubts(desk) == ["refused_batch"]
+    send(desk, answer)
+    assert doubts(desk) == []
+
+
+@pytest.mark.parametrize("name", ["se.xiidm", "se.zip", "se.m.gz", "SE.RAW"])
+def test_neither_a_model_nor_an_older_snapshot_makes_up_for_a_refused_snapshot(desk, name):
+    take(desk, mesh())
+    wait(desk, 5)
+    desk.intake.note_refusal("for a test", File(name, b""))
+    desk.intake.take_network(mesh().encode(), "old.m", valid_at=NOON + timedelta(minutes=1))
+    desk.intake.take_network(mesh().encode(), "model.m", is_measured=False)
+    assert doubts(desk) == ["refused_snapshot"]
+    take(desk, mesh())
+    assert doubts(desk) == []
+
+
+def test_files_that_have_waited_count_from_when_they_came(desk):
+    desk.intake.take_series(batch("2026-07-05T11:58Z,status:branch:1,1"), "closed.csv", seconds_ago=120)
+    desk.intake.take_network(mesh(out=["branch:1"]).encode(), "open.m", desk.intake.arrival(115))
+    assert running(desk) == all_but("branch:1")

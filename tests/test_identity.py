@@ -113,11 +113,12 @@ def test_of_twins_the_one_that_is_known_to_be_out_is_the_one_left_out(desk):
     assert (running(desk), doubts(desk)) == (all_but("branch:6"), [])
 
 
-def test_a_row_about_a_twin_that_is_only_guessed_to_be_out_is_a_doubt(desk):
-    assert take(desk, mesh(absent=["branch:6"])).warnings[-1].endswith("from another: branch:7")
+@pytest.mark.parametrize("twin", ["branch:6", "branch:7"])
+def test_a_row_about_a_twin_that_is_only_guessed_to_be_out_is_a_doubt(desk, twin):
+    assert take(desk, mesh(absent=["branch:6"])).warnings[-1].endswith("does not tell which: branch:6, branch:7")
     take(desk, mesh(absent=["branch:6"]))
     assert doubts(desk) == []
-    desk.send(f"{NOW},status:branch:7,0")
+    desk.send(f"{NOW},status:{twin},0")
     assert doubts(desk) == ["ambiguous_element"]
     take(desk, mesh(absent=["branch:6", "branch:7"]))
     assert doubts(desk) == []
@@ -162,10 +163,49 @@ def test_rows_about_the_elements_of_another_model_are_a_doubt(desk):
 
 
 def test_a_contingency_of_a_load_that_is_gone_is_skipped(tmp_path):
-    (tmp_path / "list.con").write_text("CONTINGENCY TOWN\nREMOVE LOAD FROM BUS 4\nEND\n")
-    desk = desk_on(tmp_path, "case.m", mesh(), '[contingencies]\nlists = ["list.con"]')
-    take(desk, mesh().replace("4 1 40.0 4.0", "4 1 0 0"))
+    net, lost = pandapower.networks.case9(), '[[contingencies.define]]\nid = "TOWN"\nelements = ["consumer:0"]'
+    desk = desk_on(tmp_path, "net.json", pandapower.to_json(net), lost)
+    net.load.loc[0, "in_service"] = False
+    take(desk, pandapower.to_json(net))
     assert "contingencies are skipped where the element is gone: TOWN" in desk.problem().network.notes
+
+
+def split(text, *lines):
+    """Bus 3 gets a second busbar, 5, with these lines and a coupler."""
+    for start, end in lines:
+        text = text.replace(f"  {start} {end} 0.002", f"  {start} {end} 0.002".replace("3", "5"))
+    text = with_rows(text, "bus", lambda rows: [*rows, "5 1 0 0 0 0 1 1 0 230 1 1.1 0.9;\n"])
+    return with_rows(text, "branch", lambda rows: [*rows, "3 5 0 0.0001 0 900 0 0 0 0 1 -360 360;\n"])
+
+
+def test_a_listed_line_stays_a_contingency_when_it_moves_to_another_busbar(tmp_path):
+    (tmp_path / "list.con").write_text("CONTINGENCY L13\nOPEN BRANCH FROM BUS 1 TO BUS 3 CIRCUIT 1\nEND\n")
+    desk = desk_on(tmp_path, "case.m", mesh(), '[contingencies]\nlists = ["list.con"]')
+    take(desk, split(mesh(), (1, 3), (2, 3)))
+    for study in (desk.intake.study, read_job(make_job(desk.inputs(), NO_PLAN, b""))[0].study):
+        assert study.problem().definitions["L13"].elements == ("branch:2",)
+        assert study.network.places["branch:2"] == ("bus:1", "bus:5")
+
+
+def test_twins_that_move_together_keep_their_ids_beside_a_gap(desk):
+    desk.send(f"{NOW},status:branch:7,0,{LATER}", **PLANNED)
+    take(desk, split(mesh(absent=["branch:1"]), (3, 4)))
+    assert running(desk) == all_but("branch:1", "branch:7") | {"branch:8"}
+
+
+@pytest.mark.parametrize(
+    ("element", "case", "causes"),
+    [
+        ("branch:2", mesh(order=shuffled("branch:5")), ["unmatched_rows"]),
+        ("gen:3", mesh(order=shuffled("gen:1", "gen:3")), ["unmatched_rows"]),
+        ("branch:7", mesh(absent=["branch:7"]), ["unmatched_rows"]),
+        ("branch:7", mesh(order=shuffled("branch:5"), load=90), []),
+    ],
+    ids=["line", "unit", "gone", "same"],
+)
+def test_a_restart_on_a_case_that_gives_a_rows_id_to_another_element_is_a_doubt(desk, tmp_path, element, case, causes):
+    desk.send(f"{NOW},status:{element},0,{LATER}", **PLANNED)
+    assert doubts(Desk(tmp_path, case=case)) == causes
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,7 @@ def test_actuals_and_networks_arrive_by_http_and_inbox(daemon, folder):
     daemon.run_where(lambda run: run["status"] == "secure")
     assert post("network", "rubbish", "text/x-matlab").status_code == 400
     assert daemon.metrics()("scopf_refused_inputs_total")[0] > 0
+    daemon.http.delete("/api/v1/doubts/refused_snapshot").raise_for_status()
     post("network?measured=false", CASE, "text/x-matlab").raise_for_status()
 
     daemon.post(batch("2021-01-01T00:00Z,Solar,5,2,2020-12-31T23:00Z")).raise_for_status()

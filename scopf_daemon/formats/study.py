@@ -40,6 +40,7 @@ class Study:
     shelf: Shelf
     received: File | None = None  # a network that has taken the place of the case
     continuity: Continuity = field(default_factory=Continuity)  # of that network with the case
+    outages_of_case: OutagePlan | None = None  # where it follows the case
 
     def __post_init__(self) -> None:
         check_references(self.settings, self.network, self.path)
@@ -47,8 +48,8 @@ class Study:
 
     @cached_property
     def outages(self) -> OutagePlan:
-        settings, may_lack = self.settings, self.continuity.follows_case
-        return read_outage_plan(settings.contingencies, settings.monitor, self.network, self.shelf, self.path, may_lack)
+        settings, of_case = self.settings, self.outages_of_case
+        return read_outage_plan(settings.contingencies, settings.monitor, self.network, self.shelf, self.path, of_case)
 
     @cached_property
     def catalog(self) -> Catalog:
@@ -88,7 +89,7 @@ class Study:
             "emergency_rating": branches.emergency_rating,
             "branch_status": branches.in_service,
         }
-        row = (units if target.kind in of_units else branches).ids.index(target.key)
+        row = self._rows[target.key]
         return float((of_units | of_branches)[target.kind][row]) * (1 if "status" in target.kind else network.base_mva)
 
     def problem(
@@ -168,6 +169,11 @@ class Study:
         return replace(network, generators=replace(units, ramp_per_minute=ramp))
 
     @cached_property
+    def _rows(self) -> dict[str, int]:
+        tables = (self.network.generators, self.network.branches)
+        return {id_: row for table in tables for row, id_ in enumerate(table.ids)}
+
+    @cached_property
     def _past_errors(self) -> PastErrors | None:
         path = self.settings.method.errors
         return read_past_errors(self.shelf.read(path), self.catalog) if path else None
@@ -221,15 +227,19 @@ def build_study(
 ) -> Study:
     """What is received takes the place of the case that the document names."""
     settings, continuity = parse_settings(document, path), continuity or Continuity()
+    of_case = None
     if isinstance(received, Network):
         network, received = received, None
     elif received:
         network = with_ids(read_network([received], settings.network, shelf), continuity.renamed)
-        network = completed(network, read_case(settings, shelf, path)) if continuity.follows_case else network
+        if continuity.follows_case:
+            network = completed(network, case := read_case(settings, shelf, path))
+            case = as_studied(case, settings, shelf, path)
+            of_case = read_outage_plan(settings.contingencies, settings.monitor, case, shelf, path)
     else:
         network = read_case(settings, shelf, path)
     network = with_limits(as_studied(network, settings, shelf, path), continuity.kept)
-    return Study(path, settings, network, document, shelf, received, continuity)
+    return Study(path, settings, network, document, shelf, received, continuity, of_case)
 
 
 def read_case(settings: Settings, shelf: Shelf, study: Path) -> Network:

@@ -19,7 +19,12 @@ from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Result
 from scopf_daemon.service.knowledge import Inputs
-from scopf_daemon.service.planning.measurements import MeasuredPlan, as_measured, balanced_by_the_unmeasured
+from scopf_daemon.service.planning.measurements import (
+    MeasuredPlan,
+    as_measured,
+    balanced_by_the_unmeasured,
+    with_implied_sources,
+)
 from scopf_daemon.service.planning.reassessment import assess_plan, within_ramps
 from scopf_daemon.service.run import Run, Step, failure, new_run_id
 from scopf_daemon.service.scenario import Scenario, apply_outlook
@@ -100,6 +105,7 @@ class Planner:
         steps = tuple(Step.of(one, unknown) for one in inputs.outlooks)
         run = Run(new_run_id(outlook.valid_at), steps[0], steps, 0.0)
         try:
+            outlook = with_implied_sources(study, outlook)
             forecast, present = (apply_outlook(study, one) for one in (outlook, as_measured(study, outlook)))
             planned = self.in_force(study, outlook.valid_at)
             dispatch = planned.measured(study.network, outlook).carried_to(present)

@@ -13,6 +13,7 @@ from threading import Lock
 from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
 from scopf_daemon.grid.errors import InputError
+from scopf_daemon.service.ingest.refusals import is_snapshot
 from scopf_daemon.service.intake import Intake
 from scopf_daemon.service.limits import MAX_BATCH_BYTES, TOO_LARGE
 from scopf_daemon.store.database import StoreUnavailable
@@ -50,7 +51,7 @@ class Inbox:
                 for interrupted in sorted(self._claimed.iterdir()):
                     self._consume(interrupted, max(time.time() - interrupted.stat().st_ctime, 0))
                 for path in self._finished():
-                    waited = max(time.time() - path.stat().st_ctime, 0)  # a snapshot is of when it came
+                    waited = max(time.time() - path.stat().st_ctime, 0)  # a report is of when it came
                     # Moved first, so that a new file of the same name is not deleted in its place.
                     self._consume(path.replace(self._claimed / path.name), waited)
                 self.fault, self._doubted = "", set()
@@ -94,7 +95,7 @@ class Inbox:
             if is_network(file):
                 self._intake.take_network(file.content, file.name, self._intake.arrival(waited_seconds))
             else:
-                self._intake.take_series(file.content, file.name, may_be_cut=True)
+                self._intake.take_series(file.content, file.name, may_be_cut=True, seconds_ago=waited_seconds)
         except InputError as error:
             self._reject(path, file, str(error))
         except (OSError, StoreUnavailable):
@@ -107,7 +108,8 @@ class Inbox:
             log.info("Took %r", path.name)
 
     def _note_refusal(self, path: Path, file: File | None, reason: str, counts: bool = True) -> None:
-        self._intake.note_refusal(reason, file, is_network(file or File(path.name, b"")), counts)
+        is_named_as_network = file is None and is_snapshot(File(path.name, b""), self._intake.study)
+        self._intake.note_refusal(reason, File(path.name, b"") if is_named_as_network else file, counts)
 
     def _reject(self, path: Path, file: File | None, reason: str) -> None:
         self._note_refusal(path, file, reason)  # first, so that a crash cannot leave the file gone and no doubt

@@ -5,12 +5,14 @@ import logging
 import math
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from threading import Lock
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
@@ -19,6 +21,7 @@ from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_files import SeriesReader
 from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time, parse_forecasts
 from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.networks.identity import elements_of
 from scopf_daemon.formats.networks.matpower import CODE_PAGE
 from scopf_daemon.formats.networks.read import case_files
 from scopf_daemon.formats.series import UNCERTAIN
@@ -29,8 +32,8 @@ from scopf_daemon.risk.error_statistics import ErrorStatistics
 from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.ingest.changes import BatchReceipt, ChangeTracker, NetworkReceipt
 from scopf_daemon.service.ingest.doubt_keeper import DoubtKeeper
-from scopf_daemon.service.ingest.refusals import UNNAMED, limits_held
-from scopf_daemon.service.ingest.snapshots import RECORD, SnapshotReader, SnapshotRecord
+from scopf_daemon.service.ingest.refusals import is_snapshot
+from scopf_daemon.service.ingest.snapshots import CASE, RECORD, CaseRecord, SnapshotReader, SnapshotRecord
 from scopf_daemon.service.knowledge import Inputs, Knowledge, Revision, check_study
 from scopf_daemon.service.limits import MAX_BATCH_CELLS, check_rows
 from scopf_daemon.service.planning.doubts import Doubt
@@ -41,7 +44,15 @@ from scopf_daemon.store.database import Database
 
 log = logging.getLogger(__name__)
 
+_QUICK_READ_SECONDS = 1.0  # a network that takes longer supersedes the run while it is still read
 _CUT_SHORT = 5  # a lost digit makes a number at least ten times smaller
+
+
+class NetworkClaim(NamedTuple):
+    """What the sender of a network says of it."""
+
+    time: datetime
+    is_measured: bool = True
 
 
 class Intake:
@@ -57,7 +68,9 @@ class Intake:
         # the last, so a store that hangs cannot stop them.
         self._replacing, self._arriving, self._knowing = Lock(), Lock(), Lock()
         self._knowledge: Knowledge
+        self._reading_since = math.inf  # on the monotonic clock
         self._seed_digest: str | None = None
+        self._case: CaseRecord | None = None
         self.take_study(study)
 
     @property
@@ -77,7 +90,10 @@ class Intake:
         """What a run is judged by whenever it is read. It waits for no input."""
         self.doubts.judge(["snapshots_stopped"], self._record.stopped(self.study.settings, self._clock.now()))
         # In this order: a report that ends a doubt has raised the revision before.
-        return self.doubts.standing, self.revision
+        doubts, since, revision = self.doubts.standing, self._reading_since, self.revision
+        if time.monotonic() - since > _QUICK_READ_SECONDS:
+            revision = revision._replace(grid=revision.grid + 1)
+        return doubts, revision
 
     def arrival(self, seconds_ago: float = 0.0) -> Arrival:
         """The place of a network that begins to arrive. Rows that overtake it while it is read are newer."""
@@ -92,7 +108,7 @@ class Intake:
             with self._database.read() as connection:
                 received = stored.read_override(connection, "network", case_digest)
                 is_dropped = received is None and stored.has_overrides_to_retire(connection, "network", case_digest)
-                kept = stored.read_state(connection, "snapshots")
+                kept, last_case = stored.read_state(connection, "snapshots"), stored.read_state(connection, "case")
                 learned = stored.read_override(connection, "errors", seed_digest)
                 self._last_batch, batches = stored.last_batch(connection), stored.needed_batches(connection)
             study, record = _restored(reader, received, RECORD.validate_json(kept) if kept else None)
@@ -102,6 +118,12 @@ class Intake:
                 statistics = parse_error_model(learned.decode(), Path(f"{self._database.place}: the learned errors"))
             else:
                 statistics = read_error_model(seed) if seed else ErrorStatistics()
+            known = self._case or (CASE.validate_json(last_case) if last_case else None)
+            case = (
+                known
+                if known and known.digest == case_digest
+                else CaseRecord(case_digest, tuple(elements_of(reader.study.network)))
+            )
             rows = [(number, at, self._parse(number, at, content)) for number, at, content in batches]
             with self._knowing:
                 now, knowledge = self._clock.now(), Knowledge(study, statistics)
@@ -110,9 +132,11 @@ class Intake:
                     record = replace(record, precedence=knowledge.ranked_as_a_model(reader.study, self.arrival()))
                 knowledge.take_network(study, record.precedence, record.measured_at)
                 self._changes.reload(before, knowledge, record, now)
+                if known and known is not case:
+                    self._changes.change_case(knowledge, known.elements, case.elements, now)
                 self._knowledge, self._record, self._needed_until = knowledge, record, needed_until
                 self._reader, self._snapshots = SeriesReader(study, MAX_BATCH_CELLS, reader.study), reader
-                self._case_digest, self._seed_digest = case_digest, seed_digest
+                self._case, self._case_digest, self._seed_digest = case, case_digest, seed_digest
                 self._has_unsaved_errors = bool(statistics.times)
                 if is_dropped:
                     self.doubts.note_dropped_snapshot(study, now)
@@ -121,11 +145,12 @@ class Intake:
             self._backlog.add(self._settle_the_store)
 
     def take_series(
-        self, content: bytes, origin: str, as_actuals: bool = False, may_be_cut: bool = False
+        self, content: bytes, origin: str, as_actuals: bool = False, may_be_cut: bool = False, seconds_ago: float = 0.0
     ) -> BatchReceipt:
+        """`seconds_ago` it arrived, and has waited since."""
         with self._arriving:
             check_rows(content, origin)
-            now, find, knowledge = self._clock.now(), self.study.catalog.find, self._knowledge
+            now, find, knowledge = self.arrival(seconds_ago).time, self.study.catalog.find, self._knowledge
             rows = self._reader.read(File(origin, content), now, as_actuals)
             if may_be_cut:
                 self._check_last_number(content, rows[-1], origin)
@@ -138,7 +163,9 @@ class Intake:
                 batch = stored.add_batch(connection, text.encode(), now)
             with self._knowing:
                 self._last_batch = batch
-                receipt, self._needed_until[batch] = self._changes.enter(knowledge, self._record, rows, batch, now)
+                receipt, self._needed_until[batch] = self._changes.enter(
+                    knowledge, self._record, rows, batch, now, self._clock.now()
+                )
         return receipt
 
     def take_network(
@@ -154,7 +181,7 @@ class Intake:
         if valid_at is not None and valid_at > arrival.time + CLOCK_SKEW:
             raise InputError(f"{origin}: valid_at {format_time(valid_at)} is in the future; is its time zone right?")
         arrival = replace(arrival, time=min(valid_at or arrival.time, arrival.time))
-        with self._replacing:
+        with self._replacing, self._reading():
             before, last = self.study, self._record
             # One from the future shows that the clock has been set back since.
             if last.measured_at and arrival.time + timedelta(seconds=1) < last.measured_at <= self._clock.now():
@@ -164,7 +191,7 @@ class Intake:
             snapshot = self._snapshots.read(File(origin, content), before, last, out, arrival.time)
             with self._arriving:
                 with self._knowing:
-                    precedence = self._knowledge.precedence_after(snapshot.study, arrival, is_measured)
+                    precedence = self._knowledge.precedence_after(snapshot.study, arrival, is_measured, snapshot.silent)
                 snapshot = replace(snapshot, record=snapshot.record.arrived(arrival.time, is_measured, precedence))
                 with self._database.write() as connection:
                     stored.write_override(connection, "network", self._case_digest, content)
@@ -188,24 +215,31 @@ class Intake:
             inputs = self._knowledge.inputs(now, self._clock.now(), ends)
             return replace(inputs, network_at=self._record.time, revision=self.revision)
 
-    def note_refusal(self, cause: str, file: File | None, is_network: bool, counts: bool = True) -> None:
+    def note_refusal(
+        self, cause: str, file: File | None, counts: bool = True, network: NetworkClaim | None = None
+    ) -> None:
         """Each way in reports its own, since some are refused before they come here.
 
         `file` is as much of it as came, or None if it could not be looked into. Only a fault of its own `counts`.
+        `network` is for one that was sent as a network.
         """
         if counts:
             self.refused, self.last_refusal = self.refused + 1, (time.monotonic(), cause[:500])
         now, cause = self._clock.now(), one_line(cause)
-        if is_network:
-            self.doubts.add(Doubt("refused_snapshot", f"a snapshot was refused: {cause}", now))
-        elif held := limits_held(file, self.study, now) if file else {UNNAMED: False}:
-            what = "held" if file else "may have held"
-            self.doubts.add(
-                Doubt("refused_batch", f"a batch that {what} a status or a limit was refused: {cause}", now), held
-            )
-        else:
+        if network := network or (NetworkClaim(now) if file and is_snapshot(file, self.study) else None):
+            # Where the grid is reported by snapshots, a model does not make up for one.
+            self.doubts.note_refused_network(cause, network.time, network.is_measured and self._record.is_measured, now)
+        elif not self.doubts.note_refused_batch(cause, file, self.study, now):
             return
         self.doubts.save_now()
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        self._reading_since = time.monotonic()
+        try:
+            yield
+        finally:
+            self._reading_since = math.inf
 
     def _check_last_number(self, content: bytes, row: Forecast, origin: str) -> None:
         """Many editors leave out the last line break. But so does a writer that dies after the 15 of 150."""
@@ -227,6 +261,8 @@ class Intake:
         self.doubts.save(connection)
         if self.study.received and stored.read_state(connection, "snapshots") is None:  # a store of the first format
             stored.write_state(connection, "snapshots", RECORD.dump_json(self._record))
+        if self._case:
+            stored.write_state(connection, "case", CASE.dump_json(self._case))
         stored.retire_overrides(connection, "network", self._case_digest, datetime.now(UTC))
         stored.retire_overrides(connection, "errors", str(self._seed_digest), datetime.now(UTC))
 

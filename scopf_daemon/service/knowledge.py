@@ -1,7 +1,7 @@
 """All that the daemon has been told: the values in force, and the errors learned from the actuals."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -18,7 +18,15 @@ from scopf_daemon.risk.learner import Learner
 from scopf_daemon.risk.matching import Matcher
 from scopf_daemon.service.book import Book, entry_of
 from scopf_daemon.service.outlook import Measurements, Outlook, look_at
-from scopf_daemon.service.planning.grid_state import CLOCK_SKEW, Arrival, Entry, GridState, Precedence, position_at
+from scopf_daemon.service.planning.grid_state import (
+    CLOCK_SKEW,
+    Arrival,
+    Entry,
+    GridState,
+    Precedence,
+    position_at,
+    report_of,
+)
 
 
 class Revision(NamedTuple):
@@ -65,6 +73,10 @@ class Knowledge:
     @property
     def unknown_series(self) -> tuple[str, ...]:
         return tuple(sorted(self._unknown))
+
+    @property
+    def unknown_rows(self) -> list[Forecast]:
+        return [entry.forecast for entries in self._unknown.values() for entry in entries]
 
     def take_network(self, study: Study, precedence: Precedence, measured_at: datetime | None) -> None:
         """The same study on another network. Only the rows of series that change their meaning are touched."""
@@ -130,11 +142,10 @@ class Knowledge:
         """For each status and limit, the first row that holds now or later."""
         found = {}
         for target, entries in self.book.of_kinds(LIMITS).items():
-            current = position_at(entries, now)
-            for at, entry in enumerate(entries):
-                if (at == current or entry.forecast.valid_at > now) and self.state.stands(target, entries, at):
-                    found[target] = entry.forecast
-                    break
+            ahead = (at for at, entry in enumerate(entries) if entry.forecast.valid_at > now)
+            later = (entries[at].forecast for at in ahead if self.state.stands(target, entries, at))
+            if row := self.state.row_at(target, entries, now) or next(later, None):
+                found[target] = row
         return found
 
     def contradicted(self, rows: Mapping[Target, Forecast]) -> list[str]:
@@ -152,14 +163,17 @@ class Knowledge:
                 (out.discard if row.mw else out.add)(target.key)
         return out
 
-    def precedence_after(self, study: Study, arrival: Arrival, is_measured: bool) -> Precedence:
+    def precedence_after(
+        self, study: Study, arrival: Arrival, is_measured: bool, silent: Collection[str]
+    ) -> Precedence:
         """Of the rows and the network of `study`, if that took the place of this one."""
-        return self.state.after(arrival, is_measured, study.case_value, self._limits_in(study))
+        report = report_of(self.study, study, is_measured, silent)
+        return self.state.after(arrival, report, self._limits_where(report.has))
 
     def ranked_as_a_model(self, case: Study, arrival: Arrival) -> Precedence:
         """Of the rows and this network, if it had just taken the place of the case."""
-        state = GridState(case.case_value, Precedence())
-        return state.after(arrival, False, self.study.case_value, self._limits_in(case))
+        report = report_of(case, self.study, False, ())
+        return GridState(case.case_value, Precedence()).after(arrival, report, self._limits_where(report.has))
 
     def has_measured_snapshot(self, now: datetime) -> bool:
         return self._measured_at is not None and now - self._measured_at <= self.study.settings.forecasts.stale_after
@@ -200,10 +214,8 @@ class Knowledge:
         sums = self.learner.statistics.calibration
         return Inputs(self.study, outlooks, read_tally(sums), float(sums[0, 0, 0]), min(issues, default=None))
 
-    def _limits_in(self, study: Study) -> dict[Target, list[Entry]]:
-        """Of the elements that it has too."""
-        ids = {*study.network.branches.ids, *study.network.generators.ids}
-        return {target: entries for target, entries in self.book.of_kinds(LIMITS).items() if target.key in ids}
+    def _limits_where(self, holds: Callable[[Target], bool]) -> dict[Target, list[Entry]]:
+        return {target: entries for target, entries in self.book.of_kinds(LIMITS).items() if holds(target)}
 
     def _target_of(self, series: str) -> Target | None:
         if series not in self._targets and (found := meaning(self.study, series)):

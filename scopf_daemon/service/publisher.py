@@ -11,7 +11,7 @@ from scopf_daemon.service.conductor import Conductor, KeptPlan, completed
 from scopf_daemon.service.intake import Intake
 from scopf_daemon.service.job import Job
 from scopf_daemon.service.knowledge import Inputs
-from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS
+from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS, Cause
 from scopf_daemon.service.run import Run
 from scopf_daemon.service.solver import Reply
 
@@ -70,7 +70,7 @@ class Publisher:
             self._intake.doubts.judge((), posted.run.doubts)
             self._keep(posted.run.id, job)
             self._board.publish_standing(posted)
-            self._intake.doubts.judge(OF_MEASUREMENTS, posted.run.doubts)
+            self._intake.doubts.judge(_ended_by(posted.run))
             self.last_standing = posted
             self._observe_standing(posted, is_final)
 
@@ -80,7 +80,7 @@ class Publisher:
         if is_newest:
             doubts.judge((), run.doubts)
         standing, revision = self._intake.present()
-        ended = set(OF_MEASUREMENTS).difference(doubt.cause for doubt in run.doubts) if is_newest else set()
+        ended = _ended_by(run) if is_newest else set()
         published = run.gone_superseded() if posted.revision.grid < revision.grid else run
         published = published.under([doubt for doubt in standing if doubt.cause not in ended])
         is_stored = self._conductor.store(published, job, warm_from, warm_starts)
@@ -105,3 +105,9 @@ class Publisher:
         shown = self._shown.run.id if self._shown else None
         for old in [one for one in self._jobs if one != shown][:-_KEPT_JOBS]:
             del self._jobs[old]
+
+
+def _ended_by(run: Run) -> set[Cause]:
+    """A run that could not assess the standing plan has not found its measurements sound."""
+    is_judged = bool(run.standing.result.generators)
+    return set(OF_MEASUREMENTS).difference(doubt.cause for doubt in run.doubts) if is_judged else set()

@@ -112,7 +112,8 @@ class Run:
         return replace(self._with_each(lambda step: step.under(doubts)), doubts=tuple(doubts))
 
     def with_standing_of(self, later: "Run") -> "Run":
-        return replace(self, standing=later.standing, standing_basis=later.standing_basis, standing_from=later.id)
+        run = replace(self, standing=later.standing, standing_basis=later.standing_basis, standing_from=later.id)
+        return replace(run, network_at=later.network_at)
 
     def _with_each(self, change: Callable[[Step], Step]) -> "Run":
         return replace(self, standing=change(self.standing), steps=tuple(map(change, self.steps)))

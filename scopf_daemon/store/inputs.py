@@ -10,7 +10,7 @@ from scopf_daemon.store.paging import in_chunks
 from scopf_daemon.store.schema import batches, grid_state, overrides
 
 Kind = Literal["network", "errors"]
-StateName = Literal["snapshots", "doubts"]
+StateName = Literal["snapshots", "doubts", "case"]
 
 
 def add_batch(connection: Connection, content: bytes, received_at: datetime) -> int:

@@ -72,7 +72,7 @@ overrides = Table(
     Column("content", Packed, nullable=False),
 )
 
-# As JSON: what is remembered of the networks that were received, and the doubts.
+# As JSON: what is remembered of the case and of the networks that were received, and the doubts.
 grid_state = Table(
     "grid_state", metadata, Column("name", Text, primary_key=True), Column("content", Packed, nullable=False)
 )

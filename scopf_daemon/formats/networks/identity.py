@@ -35,7 +35,7 @@ class Element:
 @dataclass
 class Matching:
     known_as: dict[str, str] = field(default_factory=dict)  # By the snapshot's id, of the elements that are recognised.
-    unsure: set[str] = field(default_factory=set)  # Known elements that are taken as left out, by a guess.
+    unsure: set[str] = field(default_factory=set)  # Known elements of which some are taken as left out, by a guess.
     is_same_model: bool = False
 
 
@@ -103,7 +103,7 @@ class _Table:
 
     def __init__(self, new: list[Element], old: list[Element], out: Collection[str], matching: Matching) -> None:
         self._new, self._old = {one.id: one for one in new}, {one.id: one for one in old}
-        self._out, self._matching = out, matching
+        self._out, self._matching, self._is_as_long = out, matching, len(new) == len(old)
         self._ids_are_rows = all(one.id.partition(":")[2] == str(row) for row, one in enumerate(new, 1))
 
     def match(self) -> None:
@@ -114,8 +114,16 @@ class _Table:
             self._pair_parallel(new_at[place], old_at[place])
         # What is left may have moved, as when a busbar is split.
         self._pair_by(lambda one: one.nameplate, lambda a, b: a.kind == "unit" or _touch(a, b) or a.id == b.id)
-        self._pair_by(lambda one: one.id, lambda a, b: _touch(a, b) or not self._ids_are_rows)
-        self._matching.unsure.update(self._old.keys() & self._new.keys())
+        for new in _by_place(self._new).values():
+            alike = (
+                old for old in self._old.values() if any(_touch(one, old) and not _differences(one, old) for one in new)
+            )
+            if len(places := _by_place({old.id: old for old in alike})) == 1:
+                self._pair_parallel(new, *places.values())
+        self._pair_by(lambda one: one.id, lambda a, b: not self._ids_are_rows or (self._is_as_long and _touch(a, b)))
+        for old in self._old.values():
+            if any(one.id == old.id or (_touch(one, old) and _may_be(one, old)) for one in self._new.values()):
+                self._matching.unsure.add(old.id)
 
     def _pair(self, new: Element, old: Element) -> None:
         self._matching.known_as[new.id] = old.id
@@ -147,7 +155,8 @@ class _Table:
             if allowed[row, column]:
                 self._pair(new[row], old[column])
                 twins = np.flatnonzero(allowed[row] & (differences[row] == differences[row, column]) & ~is_out)
-                self._matching.unsure.update(old[twin].id for twin in twins if twin not in columns)
+                if not set(twins) <= set(columns):
+                    self._matching.unsure.update(old[twin].id for twin in twins)
 
 
 def _by_place(elements: dict[str, Element]) -> dict[tuple[str, ...], list[Element]]:

@@ -9,7 +9,6 @@ from unicodedata import normalize
 import numpy as np
 
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
-from scopf_daemon.formats.outages.entries import NoSuchElement
 from scopf_daemon.formats.outages.settings import Filter
 from scopf_daemon.grid.arrays import Flags
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, short_id
@@ -79,7 +78,7 @@ class Elements:
         if len(ids) > 1:
             raise InputError(f'several elements are named "{one_line(word)}"; use their ids: {some_of(ids)}')
         if not ids:
-            raise NoSuchElement(f'the case has no element "{one_line(word)[:80]}"{self.nearest(word, among)}')
+            raise InputError(f'the case has no element "{one_line(word)[:80]}"{self.nearest(word, among)}')
         return ids[0]
 
     def nearest(self, word: str, among: Iterable[str] = ()) -> str:
@@ -108,9 +107,7 @@ class Elements:
         if not named:
             numbers = [self.names[id_] if self._is_named_by_numbers else short_id(id_) for id_ in self.row]
             close = get_close_matches(word, [*numbers, *self.network.buses.names], 3, 0.5)
-            raise NoSuchElement(
-                f"the case has no bus {word[:80]}" + f"; the nearest are {', '.join(close)}" * bool(close)
-            )
+            raise InputError(f"the case has no bus {word[:80]}" + f"; the nearest are {', '.join(close)}" * bool(close))
         return named[0]
 
     def branch(self, ends: Sequence[str], circuit: str) -> str:
@@ -125,7 +122,7 @@ class Elements:
         if not found:
             others = sorted({short_id(self.network.buses.ids[bus]) for id_ in at_first for bus in self.buses[id_]})
             others = [other for other in others if other != short_id(ends[0])]
-            raise NoSuchElement(f"no branch joins {' and '.join(ends)}; those of {ends[0]} lead to {some_of(others)}")
+            raise InputError(f"no branch joins {' and '.join(ends)}; those of {ends[0]} lead to {some_of(others)}")
         return self._labelled(found, circuit, f"between {' and '.join(ends)} there is no circuit")
 
     def at_bus(self, bus: str, kind: str, label: str | None) -> list[str]:
@@ -138,7 +135,7 @@ class Elements:
         else:
             found = [one.id for one in network.consumers if self.row[one.bus] == row]
         if not found:
-            raise NoSuchElement(f"there is no {kind} at {bus}")
+            raise InputError(f"there is no {kind} at {bus}")
         return found if label is None else [self._labelled(found, label, f"at {bus} there is no {kind}")]
 
     def within(self, choice: Filter, key: str) -> tuple[Flags, Flags]:
@@ -164,7 +161,7 @@ class Elements:
         labels = [self._labels.get(id_, "").upper() or str(number) for number, id_ in enumerate(found, 1)]
         if label.upper() not in labels:
             there = [f"{one} ({id_})" for one, id_ in zip(labels, found, strict=True)]
-            raise NoSuchElement(f"{fault} {label}, only {some_of(there)}")
+            raise InputError(f"{fault} {label}, only {some_of(there)}")
         return found[labels.index(label.upper())]
 
     @cached_property

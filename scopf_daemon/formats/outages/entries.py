@@ -9,10 +9,6 @@ from scopf_daemon.formats.messages import one_line
 from scopf_daemon.grid.errors import InputError
 
 
-class NoSuchElement(InputError):
-    pass
-
-
 @dataclass
 class Entry:
     place: str  # the file and the line
@@ -22,7 +18,6 @@ class Entry:
     budget_factor: float | None = None
     probability: float | None = None
     faults: list[str] = field(default_factory=list)  # they count unless the study excludes the entry
-    absences: int = 0  # how many of the faults are of elements that the network lacks
 
     def __post_init__(self) -> None:
         self.id, self.name = one_line(self.id), one_line(self.name)
@@ -32,7 +27,6 @@ class Entry:
         try:
             yield
         except InputError as error:
-            self.absences += isinstance(error, NoSuchElement)
             self.faults.append(f"{place or self.place}: {self.id}: {error}" if self.id else f"{self.place}: {error}")
 
 

@@ -1,7 +1,7 @@
 """A study's contingencies, and the limits that it does not watch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from scopf_daemon.formats.files import Shelf
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.outages.contab import read_contab
 from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry, NoSuchElement
+from scopf_daemon.formats.outages.entries import Entry
 from scopf_daemon.formats.outages.monitored import read_mon, unmonitored
 from scopf_daemon.formats.outages.own_lists import defined, read_rows, read_toml
 from scopf_daemon.formats.outages.powsybl_lists import read_powsybl_list
@@ -62,11 +62,11 @@ def read_outage_plan(
     network: Network,
     shelf: Shelf,
     study: Path,
-    may_lack: bool = False,
+    of_case: OutagePlan | None = None,
 ) -> OutagePlan:
     """`network` has all of the case's rows. Every fault is reported.
 
-    With `may_lack` it is a snapshot of a case that has passed, so an element that is not found is out of service.
+    On a snapshot, `of_case` says what the lists mean: they name a line by its buses, which a split busbar changes.
     """
     elements, faults, entries = Elements(network), list[str](), list[Entry]()
     for word in settings.include:
@@ -74,10 +74,8 @@ def read_outage_plan(
         try:
             ids = elements.groups[word] if word in elements.groups else [elements.find(word, elements.groups)]
             entries += [Entry("" if word in elements.groups else place, id_, elements=[id_]) for id_ in ids]
-        except NoSuchElement as error:
-            entries.append(Entry(place, word, faults=[f"{place}: {error}"], absences=1))
         except InputError as error:
-            faults.append(f"{place}: {error}")
+            faults += [f"{place}: {error}"] * (of_case is None)
     for path in settings.lists:
         try:
             entries += _read_list(path, settings, elements, shelf)
@@ -86,7 +84,7 @@ def read_outage_plan(
     entries += defined(settings.define, elements, lambda _: f"{study}: contingencies.define")
     entries = _without_excluded(entries, settings, elements, f"{study}: contingencies.exclude", faults)
     plan = _Plan(settings, elements)
-    plan.add(plan.without_absent(entries) if may_lack else entries, faults)
+    plan.add(entries := plan.following(of_case, entries) if of_case else entries, faults)
     try:
         plan.apply_filter(f"{study}: contingencies")
         listed = None
@@ -153,17 +151,18 @@ class _Plan:
         self.contingencies: dict[str, Contingency] = {}
         self.notes: list[str] = []
 
-    def without_absent(self, entries: list[Entry]) -> list[Entry]:
-        """A contingency of several elements goes on with those that are left."""
-        short = [entry for entry in entries if entry.id and 0 < entry.absences == len(entry.faults)]
-        for what, ids in (
-            ("are skipped where the element is gone", [entry.id for entry in short if not entry.elements]),
-            ("are studied without the elements that are gone", [entry.id for entry in short if entry.elements]),
-        ):
-            self.notes += [f"contingencies {what}: {some_of(ids)}"] * bool(ids)
-        lacking = set(map(id, short))
-        kept = (entry for entry in entries if entry.elements or id(entry) not in lacking)
-        return [replace(entry, faults=[]) if id(entry) in lacking else entry for entry in kept]
+    def following(self, case: OutagePlan, entries: list[Entry]) -> list[Entry]:
+        """The case's listed contingencies, and those that groups and criteria give on this network."""
+        listed, skipped, reduced = list[Entry](), list[str](), list[str]()
+        for id_, one in case.contingencies.items():
+            if id_ in case.named:
+                left = [element for element in one.elements if element in self._elements.buses]
+                listed += [Entry("the case", id_, one.name, left, one.budget_factor)] * bool(left)
+                (reduced if left else skipped).extend([id_] * (len(left) < len(one.elements)))
+        self.notes += [f"contingencies are skipped where the element is gone: {some_of(skipped)}"] * bool(skipped)
+        self.notes += [f"contingencies go on without elements that are gone: {some_of(reduced)}"] * bool(reduced)
+        others = [entry for entry in entries if not entry.place or entry.id not in case.named]
+        return [entry for entry in others if not entry.place] + listed + [entry for entry in others if entry.place]
 
     def add(self, entries: list[Entry], faults: list[str]) -> None:
         """A listed contingency takes the place of a group's that loses the same element."""

@@ -10,7 +10,7 @@ from scopf_daemon.service.analysis.what_if import what_if
 from scopf_daemon.service.job import Job, on_this_machine, read_job
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.outlook import Outlook
-from scopf_daemon.service.planning.measurements import as_measured
+from scopf_daemon.service.planning.measurements import as_measured, with_implied_sources
 from scopf_daemon.service.run import in_doubt
 from scopf_daemon.service.scenario import apply_outlook
 from scopf_daemon.views.bands import bands
@@ -43,7 +43,8 @@ def answer(question: bytes, study: bytes, case: bytes, given: bytes, set_points:
 
 
 def _outlook(inputs: Inputs, plan: str, step: int) -> Outlook:
-    return as_measured(inputs.study, inputs.outlooks[0]) if plan == "standing" else inputs.outlooks[step]
+    study, outlook = inputs.study, inputs.outlooks[step]
+    return as_measured(study, with_implied_sources(study, outlook)) if plan == "standing" else outlook
 
 
 @lru_cache(maxsize=2)

@@ -31,3 +31,4 @@ Active = Annotated[Service, Depends(_active_service)]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 Cursor = Annotated[int | None, Query(ge=0, lt=2**63, description="The `next` of the page before.")]
 PAGE = 100
+REFUSAL = "scopf.refusal"  # in a request's scope: the exception with which the guard has it refused

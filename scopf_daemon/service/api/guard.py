@@ -8,6 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from urllib.parse import urlsplit
 
+from fastapi import HTTPException
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
@@ -15,11 +16,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from scopf_daemon.service.api import console
 from scopf_daemon.service.api.access import Access, is_loopback
+from scopf_daemon.service.api.common import REFUSAL
 from scopf_daemon.service.api.connections import connection_of
 
 PROBES = ("/healthz", "/readyz")  # they tell nothing of the grid
 _READS = ("GET", "HEAD")
 _WHAT_IF = re.compile(r"/api/v1/runs/[^/]+/what-if")  # the one POST that changes nothing
+_REPORTS = ("/api/v1/forecasts", "/api/v1/network")
 MOST_READER_POSTS = 8  # under way at once, so that they cannot use up the room for uploads that the feeds need
 _MOST_ALLOWANCES = 4096
 _HEADERS = {
@@ -79,7 +82,11 @@ class Guard:
         client = request.client.host if request.client else ""
         if path != "/metrics" and (wait := self._spend((client, is_read), access.requests_per_minute)):
             detail = f"more than {access.requests_per_minute:,} requests a minute; send more rows in each"
-            return _refuse(429, detail, {"retry-after": str(math.ceil(wait))})
+            retry = {"retry-after": str(math.ceil(wait))}
+            if request.method != "POST" or path not in _REPORTS:
+                return _refuse(429, detail, retry)
+            # The route refuses it, once it has seen whether an outage is lost with it.
+            request.scope[REFUSAL] = HTTPException(429, detail, retry)
         connection_of(request.scope).is_admitted = True
         return None
 

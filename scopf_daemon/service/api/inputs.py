@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -10,14 +11,12 @@ import anyio
 from fastapi import APIRouter, HTTPException, Query, Request
 from starlette.requests import ClientDisconnect
 
-from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecasts import parse_time
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.service.api.common import Active
-from scopf_daemon.service.ingest.changes import NetworkReceipt
-from scopf_daemon.service.intake import Intake
+from scopf_daemon.service.api.common import REFUSAL, Active
+from scopf_daemon.service.intake import Intake, NetworkClaim
 from scopf_daemon.service.limits import MAX_BATCH_BYTES, TOO_LARGE, TooLarge
 
 T = TypeVar("T")
@@ -58,6 +57,8 @@ class Uploads:
         body, origin, turn = bytearray(), _origin(request), self._turns[lane]
         self._count += 1
         try:
+            if refusal := request.scope.get(REFUSAL):
+                raise refusal
             if request.headers.get("content-type", "").partition(";")[0].strip().lower() not in types:
                 raise HTTPException(415, f"Content-Type must be {' or '.join(types)}")
             await self._receive(request, body)
@@ -114,13 +115,18 @@ def body_of(*types: str) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {kind: {} for kind in types}}, "parameters": [name]}
 
 
-def _note_refusal(intake: Intake, is_snapshot: bool, error: Exception, file: File) -> None:
+def _note_refusal(intake: Intake, network: NetworkClaim | None, error: Exception, file: File) -> None:
     cause = str(error.detail if isinstance(error, HTTPException) else error)
-    intake.note_refusal(cause, file, is_snapshot or is_network(file), counts=isinstance(error, InputError))
+    intake.note_refusal(cause, file, isinstance(error, InputError), network)
+
+
+def _time_in_query(text: str) -> datetime:
+    """An unescaped plus in an address arrives as a space."""
+    return parse_time("valid_at", re.sub(r" (\d\d:?\d\d)$", r"+\1", text))
 
 
 async def _take_series(request: Request, intake: Intake, as_actuals: bool) -> dict[str, int]:
-    take, refuse = partial(intake.take_series, as_actuals=as_actuals), partial(_note_refusal, intake, False)
+    take, refuse = partial(intake.take_series, as_actuals=as_actuals), partial(_note_refusal, intake, None)
     return (await uploads(request).take(request, SERIES_TYPES, take, "series", refuse))._asdict()
 
 
@@ -145,13 +151,14 @@ async def post_network(
 ) -> dict[str, list[str] | int]:
     intake, arrival = active.intake, active.intake.arrival()
 
-    # The query is read here, so that a snapshot which is refused for it raises a doubt like any other.
-    def take(content: bytes, origin: str) -> NetworkReceipt:
+    claim, time = NetworkClaim(arrival.time), None
+    try:
+        time = _time_in_query(valid_at) if valid_at else None
         if measured.lower() not in _FLAGS:
             raise InputError(f"measured: expected true or false, not {measured[:20]!r}")
-        # An unescaped plus in an address arrives as a space.
-        time = parse_time("valid_at", re.sub(r" (\d\d:?\d\d)$", r"+\1", valid_at)) if valid_at else None
-        return intake.take_network(content, origin, arrival, _FLAGS[measured.lower()], time)
-
-    refuse = partial(_note_refusal, intake, True)
+        claim = NetworkClaim(time or arrival.time, _FLAGS[measured.lower()])
+    except InputError as error:  # a snapshot that is refused for its query is a doubt like any other
+        request.scope[REFUSAL] = error
+    take = partial(intake.take_network, arrival=arrival, is_measured=claim.is_measured, valid_at=time)
+    refuse = partial(_note_refusal, intake, claim)
     return (await uploads(request).take(request, NETWORK_TYPES, take, "networks", refuse))._asdict()

@@ -45,7 +45,7 @@ class SnapshotRecord:
     is_measured: bool = False
     continuity: Continuity = field(default_factory=Continuity)
     newcomers: tuple[Element, ...] = ()  # Those of this or an earlier snapshot that the case does not give an id.
-    unsure: tuple[str, ...] = ()  # Taken as left out, though another may be.
+    unsure: tuple[str, ...] = ()  # Some are left out, and the file does not tell which.
     most_buses: int = 0  # Energized in any one snapshot.
     losses: tuple[Doubt, ...] = ()
     # These two outlast the network.
@@ -73,7 +73,15 @@ class SnapshotRecord:
             yield Doubt("snapshots_stopped", detail, times[-1] + patience)
 
 
-RECORD = TypeAdapter(SnapshotRecord)
+@dataclass(frozen=True)
+class CaseRecord:
+    """What the ids meant in the case that was last used, so that a restart can tell when they mean something else."""
+
+    digest: str
+    elements: tuple[Element, ...]
+
+
+RECORD, CASE = TypeAdapter(SnapshotRecord), TypeAdapter(CaseRecord)
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,7 @@ class Snapshot:
     record: SnapshotRecord
     warnings: list[str]
     is_same_model: bool  # As the network before it, so that an id means what it meant.
+    silent: frozenset[str]  # The elements whose limits it does not report.
 
 
 class SnapshotReader:
@@ -140,7 +149,9 @@ class SnapshotReader:
         earlier = before.network if is_same_model else study.network if follows else None
         continuity = Continuity(follows, renamed, limits_to_keep(network, earlier, absent) if earlier else {})
         kept = with_limits(network, continuity.kept)
-        found = self._checked(replace(study, network=kept, received=file, continuity=continuity), before)
+        of_case = study.outages if follows else None
+        found = replace(study, network=kept, received=file, continuity=continuity, outages_of_case=of_case)
+        self._checked(found, before)
 
         most_buses = max(last.most_buses, len(_energized(study.network)), len(_energized(network)))
         losses = (
@@ -160,10 +171,11 @@ class SnapshotReader:
             "these ids now stand at other buses; check the series and the study that use them": moved(
                 before.network, kept
             ),
-            "these are taken as left out, though the file does not tell them from another": unsure,
+            "the file leaves out some of these, and does not tell which": unsure,
         }
         lines = [f"{what}: {some_of(names)}" for what, names in warnings.items() if names]
-        return Snapshot(found, record, lines + [doubt.detail for doubt in losses], is_same_model)
+        silent = frozenset((*absent, *network.branches.take(~is_rated(network)).ids))
+        return Snapshot(found, record, lines + [doubt.detail for doubt in losses], is_same_model, silent)
 
     def _lineage(
         self, elements: list[Element], base_mva: float, last: SnapshotRecord, followed: bool, out: Collection[str]

@@ -1,8 +1,8 @@
 """Reasons not to trust that the inputs show the grid as it is. While one stands, nothing reads as secure."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from datetime import datetime
 from threading import Lock
 from typing import Literal, get_args
 
@@ -38,11 +38,20 @@ class Doubt:
 
 
 @dataclass(frozen=True)
+class Awaited:
+    """A report that has been missed, and must be made up for."""
+
+    key: str  # What it was about.
+    due: datetime | None  # From when a report of the present makes up for it. None where that is not known.
+    is_plan: bool = False
+    valid_at: datetime | None = None  # A row about an earlier time does not make up for it.
+
+
+@dataclass(frozen=True)
 class _Record:
     doubt: Doubt
-    awaited: dict[str, bool] = field(default_factory=dict)  # Series to be reported again, and whether each is a plan.
+    awaited: frozenset[Awaited] = frozenset()
     dismissed_at_size: float | None = None
-    awaited_since: datetime | None = None  # When the last of those was added.
 
 
 _RECORDS = TypeAdapter(dict[Cause, _Record])
@@ -64,19 +73,16 @@ class Doubts:
     def as_stored(self) -> bytes:
         return _RECORDS.dump_json(self._records)
 
-    def add(self, doubt: Doubt, awaited: Mapping[str, bool] | None = None) -> None:
+    def add(self, doubt: Doubt, awaited: Iterable[Awaited] = ()) -> None:
         """Raise the doubt, or renew its detail. It keeps the time at which it first stood."""
         doubt = replace(doubt, detail=doubt.detail[:_LONGEST_DETAIL])
         with self._lock:
             old = self._records.get(doubt.cause, _Record(doubt))
             if old.dismissed_at_size is None:
-                waiting = old.awaited | {
-                    key: plan or old.awaited.get(key, False) for key, plan in (awaited or {}).items()
-                }
-                self._set(
-                    doubt.cause,
-                    _Record(replace(doubt, since=old.doubt.since), waiting, None, doubt.since if waiting else None),
-                )
+                # A feed that is refused again and again would otherwise add to them without end.
+                by_due = sorted((*old.awaited, *awaited), key=lambda one: one.due.timestamp() if one.due else 0)
+                latest = {(one.key, one.is_plan, one.due is None): one for one in by_due}
+                self._set(doubt.cause, _Record(replace(doubt, since=old.doubt.since), frozenset(latest.values())))
             elif doubt.size > _WORSENED_BY * old.dismissed_at_size:
                 self._set(doubt.cause, _Record(doubt))
 
@@ -89,15 +95,12 @@ class Doubts:
             for cause in set(causes).difference(doubt.cause for doubt in found):
                 self._set(cause, None)
 
-    def answer(self, is_answered: Callable[[str, bool], bool], as_of: datetime | None = None) -> None:
-        """Strike out the awaited series that have been reported again, as of now or of an earlier time.
-
-        A doubt ends with the last of its own.
-        """
+    def answer(self, is_answered: Callable[[Awaited], bool]) -> None:
+        """Strike out the reports that have been made up for. A doubt ends with the last of its own."""
         with self._lock:
             for cause, record in self._records.items():
-                if record.awaited_since and (as_of is None or as_of + timedelta(seconds=1) >= record.awaited_since):
-                    left = {key: is_plan for key, is_plan in record.awaited.items() if not is_answered(key, is_plan)}
+                if record.awaited:
+                    left = frozenset(one for one in record.awaited if not is_answered(one))
                     self._set(cause, replace(record, awaited=left) if left else None)
 
     def dismiss(self, cause: str) -> bool:

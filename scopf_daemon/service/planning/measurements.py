@@ -11,6 +11,8 @@ from scopf_daemon.formats.series import LOADS, MEASURED, Target, load_members
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.arrays import positions
 from scopf_daemon.grid.dispatch import Dispatch
+from scopf_daemon.risk.error_model import ErrorModel
+from scopf_daemon.security.assess import assess
 from scopf_daemon.security.operating_point import Prepared
 from scopf_daemon.security.problem import Controls, Problem
 from scopf_daemon.security.result import Result
@@ -24,6 +26,7 @@ _DEVIATIONS = 4.0  # A gap within this many standard deviations of the forecast 
 _DRIFT_PER_HOUR = 0.1  # The part of the load by which it may have moved since it was measured.
 _NOTED_PART = 0.01  # Of the load. A smaller unit or move is not worth a word.
 _UNDER_MINIMUM = 0.5
+_MOST_LOSSES = 0.05  # Of the load.
 
 
 def measured_outputs(study: Study, outlook: Outlook) -> dict[str, float]:
@@ -32,6 +35,27 @@ def measured_outputs(study: Study, outlook: Outlook) -> dict[str, float]:
     running = units.take(units.in_service & ~units.is_converter & outlook.measurements.has_set_points)
     in_snapshot = dict(zip(running.ids, (running.p * study.network.base_mva).tolist(), strict=True))
     return in_snapshot | of_kind(outlook, "setpoint")
+
+
+def with_implied_sources(study: Study, outlook: Outlook) -> Outlook:
+    """Return the outlook with actuals for the study's sources, as far as a snapshot balances without them.
+
+    They then give less than forecast, or its loads are net of them. Adding them would undo the measured dispatch.
+    """
+    measured, sources = outlook.measurements, study.settings.uncertainty.source
+    mw = {one.name: outlook.values.get(Target("source", one.name), one.forecast_mw) for one in sources}
+    mw |= {target.key: value for target, value in measured.actuals.items() if target.kind == "source"}
+    unmeasured = {name: value for name, value in mw.items() if Target("source", name) not in measured.actuals}
+    if not measured.has_loads or not (total := sum(unmeasured.values())):
+        return outlook
+    problem = replace(study.problem(source_mw=mw), contingencies=(), errors=ErrorModel.none())
+    result, units = assess(problem), problem.network.generators
+    if result.status == "failed":
+        return outlook
+    surplus = units.p[~units.is_converter].sum() * problem.network.base_mva - sum(one.p_mw for one in result.generators)
+    part = 1 - min(max(float(surplus) / total, 0.0), 1.0)
+    implied = {Target("source", name): part * value for name, value in unmeasured.items()}
+    return replace(outlook, measurements=replace(measured, actuals=measured.actuals | implied))
 
 
 def as_measured(study: Study, outlook: Outlook) -> Outlook:
@@ -80,8 +104,10 @@ class MeasuredPlan:
         self._outputs, self._present = measured_outputs(study, outlook), as_measured(study, outlook)
         self._load = max(float(self._network.buses.load.real.clip(0).sum()) * self._network.base_mva, 1.0)
         self._error = _DEVIATIONS * _total_std_mw(forecast.problem)
-        balanced = result.generators if result.status != "failed" else ()
-        self._moved = sum(unit.p_mw - self._outputs[unit.id] for unit in balanced if unit.id in self._outputs)
+        self._moved = sum(unit.p_mw - self._outputs[unit.id] for unit in result.generators if unit.id in self._outputs)
+        if result.status == "failed" and self.basis == "measured":  # With no power flow, the losses are not known.
+            demand = float(self._network.demand.real.sum()) * self._network.base_mva
+            self._moved = demand - sum(unit.p_mw for unit in result.generators)
 
     @property
     def basis(self) -> Basis:
@@ -152,19 +178,14 @@ class MeasuredPlan:
         return load, plants
 
     def _imbalance(self) -> float:
-        """Less what explains it: elements that have tripped since, and sources that a solved snapshot may not have."""
-        measured, network = self._outlook.measurements, self._network
-        if self._result.status == "failed" or measured.is_past:
+        """Less what explains it: units that have tripped or started since, and load that is cut off."""
+        measured, running = self._outlook.measurements, set(self._network.generators.ids)
+        if measured.is_past:
             return 0.0
-        running = set(network.generators.ids)
         tripped = sum(mw for unit, mw in self._outputs.items() if unit not in running)
         started = sum(unit.p_mw for unit in self._result.generators if unit.id not in self._outputs)
-        sources = sum(
-            self._present.values.get(Target("source", one.name), one.forecast_mw)
-            for one in self._study.settings.uncertainty.source
-        )
-        explained = [tripped, -sum(shed.mw for shed in self._result.shed)]
-        explained += [-started, -sources] * measured.has_set_points
+        explained = [tripped, -sum(shed.mw for shed in self._result.shed), -started * measured.has_set_points]
+        explained += [-_MOST_LOSSES * self._load] * (self._result.status == "failed")
         least, most = sum(min(mw, 0) for mw in explained), sum(max(mw, 0) for mw in explained)
         return self._moved - min(max(self._moved, least), most)
 
