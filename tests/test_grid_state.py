@@ -1,6 +1,7 @@
 """Which of a row and a snapshot holds, what is measured, and what a refusal leaves in doubt."""
 
 import io
+import time
 from dataclasses import replace
 from datetime import timedelta
 
@@ -13,8 +14,10 @@ from test_identity import doubts, running, take
 from scopf_daemon.formats.files import File
 from scopf_daemon.security.result import LinkResult, ShifterResult, SourceResult
 from scopf_daemon.service.api.set_points import set_point_rows
+from scopf_daemon.service.board import Posted
 from scopf_daemon.service.inbox import Inbox
 from scopf_daemon.service.run import failure
+from scopf_daemon.service.service import Service
 from scopf_daemon.store import schema
 
 HEADER = "valid_at,series,mw,until"
@@ -156,15 +159,15 @@ def test_a_trip_after_a_snapshot_is_no_imbalance(desk):
     assert standing(desk)[1:] == ("measured", [])
 
 
-def test_measured_loads_yield_to_the_forecast_of_a_later_time_and_set_points_lapse(desk):
+def test_measured_loads_and_set_points_yield_to_the_forecast_of_a_later_time(desk):
     send(desk, "@12:00Z,load,100", "@12:15Z,load,101", "@12:45Z,load,120")
     take(desk, mesh(load=104))
     found = []
-    for minutes in (20, 30, 20):
+    for minutes in (20, 30):
         wait(desk, minutes)
         outputs, *others = standing(desk)
         found.append((round(sum(outputs.values())), *others))
-    assert found == [(104, "measured", []), (120, "measured", []), (120, "assumed", [])]
+    assert found == [(104, "measured", []), (120, "assumed", [])]
 
 
 def test_an_actual_total_holds_over_forecasts_by_bus(desk):
@@ -361,3 +364,60 @@ def test_files_that_have_waited_count_from_when_they_came(desk):
     desk.intake.take_series(batch("2026-07-05T11:58Z,status:branch:1,1"), "closed.csv", seconds_ago=120)
     desk.intake.take_network(mesh(out=["branch:1"]).encode(), "open.m", desk.intake.arrival(115))
     assert running(desk) == all_but("branch:1")
+
+
+def test_measured_outputs_are_judged_on_the_present_grid_until_a_planned_change_begins(desk):
+    take(desk, mesh())
+    send(desk, "@12:10Z,status:gen:3,0,@13:00Z")
+    outputs, _, causes = standing(desk)
+    assert (outputs["Unit 2 at Bus 2"], causes) == (pytest.approx(20, abs=0.1), [])
+    revisions = []
+    for minutes in (9, 1, 1):
+        wait(desk, minutes)
+        desk.intake.pass_time()
+        revisions.append(desk.intake.revision.grid)
+    assert revisions == [2, 3, 3]
+    assert "Unit 2 at Bus 2" not in standing(desk)[0]
+
+
+def test_a_change_after_a_short_first_step_supersedes_the_run_when_it_begins(tmp_path):
+    desk = Desk(tmp_path, case=mesh(), interval="1h")
+    send(desk, "@12:10Z,status:branch:1,0", "@12:40Z,status:branch:4,0")
+    desk.inputs()
+    revisions = []
+    for minutes in (0, 39, 1):
+        wait(desk, minutes)
+        desk.intake.pass_time()
+        revisions.append(desk.intake.revision.grid)
+    assert revisions == [1, 1, 2]
+
+
+def test_a_unit_that_runs_during_its_planned_outage_is_a_doubt(desk):
+    send(desk, "@11:00Z,status:gen:3,0,@13:00Z")
+    for out, causes in ((["gen:3"], []), ([], ["unit_running_in_outage"])):
+        wait(desk, 1)
+        take(desk, mesh(out))
+        assert standing(desk)[2] == causes
+
+
+def test_wind_that_has_risen_since_the_snapshot_is_in_the_standing_plan(tmp_path):
+    desk = Desk(tmp_path)
+    send(desk, "@12:00Z,status:Wind,1", "@12:00Z,Wind,10")
+    desk.cycle()
+    take(desk, CASE.replace("2  0 0   0    0 1 100 0", "2 10 0 0 0 1 100 1").replace("1 50 0", "1 40 0"))
+    wait(desk, 2)
+    send(desk, "@12:02Z,Wind,60", "@12:02Z,actual:Wind,60")
+    assert standing(desk)[0]["Wind"] == pytest.approx(60)
+
+
+def test_a_run_that_stays_superseded_for_its_lifetime_is_an_alert(desk):
+    service = Service(desk.intake.study, desk.database, None, desk.clock)
+    service._backlog.fault = "nothing flushes it here"
+    service.board.publish(Posted(desk.cycle(), time.monotonic()))
+    service.intake.take_network(mesh().encode(), "new.m")
+    found = []
+    for seconds in (0, service.board.lifetime.total_seconds()):
+        service._last_current -= seconds
+        service._watch()
+        found.append([alert.finding.key for alert in service.alerts.open if alert.finding.name == "silent_daemon"])
+    assert found == [[], ["superseded"]]

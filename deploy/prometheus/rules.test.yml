@@ -47,6 +47,21 @@ tests:
               description: "voltage collapse (collapse), without A to B (branch:5): probability of 4.5 %, in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfrecommendedbreach"
 
+  - name: a run that is superseded for a moment is no alert, but one that stays so is
+    interval: 1m
+    input_series:
+      - series: 'scopf_run_superseded{job="scopf",instance="a"}'
+        values: 1 1 0 1x12
+    alert_rule_test:
+      - {eval_time: 11m, alertname: ScopfAlwaysSuperseded}
+      - eval_time: 14m
+        alertname: ScopfAlwaysSuperseded
+        exp_alerts:
+          - exp_labels: {job: scopf, severity: critical}
+            exp_annotations:
+              summary: The grid is reported anew faster than it can be assessed, so the risk is unknown
+              runbook: "docs/runbook.md#scopfalwayssuperseded"
+
   - name: a doubt names its cause
     interval: 1m
     input_series:

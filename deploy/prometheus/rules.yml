@@ -109,6 +109,14 @@ groups:
           summary: No daemon has finished a cycle lately, so the risk is unknown
           runbook: docs/runbook.md#scopfsilentdaemon
 
+      - alert: ScopfAlwaysSuperseded
+        expr: max without (instance) (scopf_run_superseded) == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: The grid is reported anew faster than it can be assessed, so the risk is unknown
+          runbook: docs/runbook.md#scopfalwayssuperseded
+
       - alert: ScopfStoreUnavailable
         expr: min without (instance) (scopf_store_up) == 0
         for: 1m

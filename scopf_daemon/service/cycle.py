@@ -23,6 +23,7 @@ from scopf_daemon.service.planning.measurements import (
     MeasuredPlan,
     as_measured,
     balanced_by_the_unmeasured,
+    following_the_weather,
     with_implied_sources,
 )
 from scopf_daemon.service.planning.reassessment import assess_plan, within_ramps
@@ -105,9 +106,9 @@ class Planner:
         steps = tuple(Step.of(one, unknown) for one in inputs.outlooks)
         run = Run(new_run_id(outlook.valid_at), steps[0], steps, 0.0)
         try:
-            outlook = with_implied_sources(study, outlook)
-            forecast, present = (apply_outlook(study, one) for one in (outlook, as_measured(study, outlook)))
             planned = self.in_force(study, outlook.valid_at)
+            outlook = following_the_weather(with_implied_sources(study, outlook), planned)
+            forecast, present = (apply_outlook(study, one) for one in (outlook, as_measured(study, outlook)))
             dispatch = planned.measured(study.network, outlook).carried_to(present)
             dispatch = balanced_by_the_unmeasured(present.problem, dispatch, outlook)
             result = assess(self._method(present.problem), dispatch, self._monitor)

@@ -82,6 +82,7 @@ class CycleRunner:
 
     def await_news(self) -> None:
         self._workers.assessments.keep_warm()
+        self._intake.pass_time()
         assessed, revision = self._assessed, self._intake.revision
         if assessed is None or assessed == revision:
             return
@@ -139,7 +140,7 @@ class CycleRunner:
                 return
             run = completed(run_id, inputs, reply, started)
             if cycle is None or task == "standing":
-                self._publisher.standing(Posted(run, started, inputs.revision), job, is_final=True)
+                self._publisher.standing(Posted(run, started, inputs.revision), job)
             elif published := self._publisher.assessment(run_id, inputs, job, reply, started, cycle):
                 log.info("Assessed the plan on the grid as it is now reported: %s", summarize(published))
         self._metrics.count_assessment(run)
@@ -172,4 +173,4 @@ class _EarlyVerdict:
         shown = self._board.latest()
         # A second "secure" is no news, and programs would see one run change for nothing.
         if run.doubts or shown is None or {shown.standing.result.status, run.standing.result.status} != {"secure"}:
-            self._publisher.standing(Posted(run, self._started, self._inputs.revision), job, is_final=False)
+            self._publisher.standing(Posted(run, self._started, self._inputs.revision), job)

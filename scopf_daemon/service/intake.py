@@ -210,10 +210,16 @@ class Intake:
             if ends is None:
                 self._has_unsaved_errors |= self._knowledge.learn(now) > 0
                 self._tidy(now)
-                horizon = self.study.settings.horizon
-                self._changes.planned_until = now + horizon.steps * horizon.step
+                self._changes.note_cycle(now, self.study.settings.horizon)
             inputs = self._knowledge.inputs(now, self._clock.now(), ends)
+            self._changes.note_inputs(self._knowledge, inputs, max(now, self._clock.now()))
             return replace(inputs, network_at=self._record.time, revision=self.revision)
+
+    def pass_time(self) -> None:
+        """A change that was reported beforehand is news when its time comes."""
+        if self._changes.is_due(self._clock.now()):
+            with self._knowing:
+                self._changes.begin_change()
 
     def note_refusal(
         self, cause: str, file: File | None, counts: bool = True, network: NetworkClaim | None = None

@@ -27,6 +27,7 @@ NO_PLAN = b"[]"
 _RECEIVED = ".received"
 _NOT_RECORDED = ("service", "store", "alerts")  # they change no result, and may hold secrets
 _DEVIATIONS = ("own_mw", "learned_mw", "stale_mw")
+_OF_MEASUREMENTS = ("has_snapshot", "age_seconds", "overdue")
 _FALLBACKS = ("stale", "missing", "unlearned", "unknown")
 
 
@@ -114,6 +115,7 @@ def _jsonable(outlook: Outlook) -> dict[str, Any]:
     by_series = {name: getattr(deviations, name) for name in _DEVIATIONS} | {
         "values": outlook.values,
         "actuals": outlook.measurements.actuals,
+        "present_limits": outlook.measurements.limits,
         "learned_loadings": {target: row.tolist() for target, row in deviations.learned_loadings.items()},
     }
     return {
@@ -121,7 +123,7 @@ def _jsonable(outlook: Outlook) -> dict[str, Any]:
         **{name: [(*target, value) for target, value in values.items()] for name, values in by_series.items()},
         "learned_tails": tails and {"weights": tails.weights, "scales": tails.scales},
         **{name: getattr(outlook, name) for name in _FALLBACKS},
-        "measurements": {name: value for name, value in vars(outlook.measurements).items() if name != "actuals"},
+        "measurements": {name: getattr(outlook.measurements, name) for name in _OF_MEASUREMENTS},
     }
 
 
@@ -137,5 +139,5 @@ def _outlook(given: dict[str, Any]) -> Outlook:
     )
     fallbacks = {name: tuple(given[name]) for name in _FALLBACKS}
     valid_at, measured = datetime.fromisoformat(given["valid_at"]), given.get("measurements", {})
-    measurements = Measurements(by_series("actuals"), **measured)
+    measurements = Measurements(by_series("actuals"), limits=by_series("present_limits"), **measured)
     return Outlook(valid_at, by_series("values"), deviations, **fallbacks, measurements=measurements)

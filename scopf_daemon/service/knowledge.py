@@ -17,6 +17,7 @@ from scopf_daemon.risk.error_statistics import ErrorStatistics
 from scopf_daemon.risk.learner import Learner
 from scopf_daemon.risk.matching import Matcher
 from scopf_daemon.service.book import Book, entry_of
+from scopf_daemon.service.clock import PUNCTUAL
 from scopf_daemon.service.outlook import Measurements, Outlook, look_at
 from scopf_daemon.service.planning.grid_state import (
     CLOCK_SKEW,
@@ -26,6 +27,7 @@ from scopf_daemon.service.planning.grid_state import (
     Precedence,
     position_at,
     report_of,
+    tightest,
 )
 
 
@@ -235,9 +237,8 @@ class Knowledge:
         """
         settings, snapshot = self.study.settings, self._measured_at
         oldest = now - settings.forecasts.stale_after
-        has_set_points = self.has_measured_snapshot(now)
         has_outputs = any(target.kind == "setpoint" and row.valid_at >= oldest for target, row in rows.items())
-        grace = settings.horizon.lifetime if has_set_points or has_outputs else CLOCK_SKEW
+        grace = settings.horizon.lifetime if self.has_measured_snapshot(now) or has_outputs else CLOCK_SKEW
         of_loads = max((row.valid_at for target, row in rows.items() if target.kind in LOADS), default=oldest)
 
         def is_present(target: Target, time: datetime) -> bool:
@@ -247,12 +248,34 @@ class Knowledge:
         actuals = {
             target: entry.forecast
             for target, entry in self._actuals.items()
-            if is_present(target, entry.forecast.valid_at) and (target.kind not in LOADS or self.state.is_newer(entry))
+            if is_present(target, entry.forecast.valid_at) and (target.kind == "source" or self.state.is_newer(entry))
         }
-        has_loads = snapshot is not None and is_present(Target("load"), snapshot)
-        times = [now, *(row.valid_at for row in actuals.values()), *([snapshot] if snapshot and has_loads else ())]
+        snapshot = snapshot if snapshot and is_present(Target("load"), snapshot) else None
+        oldest_used = min([now, snapshot or now, *(row.valid_at for row in actuals.values())])
         values = {target: row.mw for target, row in actuals.items()}
-        return Measurements(values, has_set_points, has_loads, (now - min(times)).total_seconds())
+        measured = Measurements(values, snapshot is not None, (now - oldest_used).total_seconds())
+        return self._with_present_limits(measured, rows, snapshot, now) if snapshot or has_outputs else measured
+
+    def _with_present_limits(
+        self, measured: Measurements, rows: Mapping[Target, Forecast], snapshot: datetime | None, now: datetime
+    ) -> Measurements:
+        """Measured outputs belong to the grid as it is: a unit that is to stop later in the step still gives them."""
+        limits, overdue = {}, []
+        for target, entries in self.book.of_kinds(LIMITS).items():
+            # A trip whose sender's clock is a little ahead has happened.
+            value = tightest(target, (mw for _, mw in self.state.course(target, entries, now, now + PUNCTUAL)))
+            if value != (row.mw if (row := rows.get(target)) else self.state.network_value(target)):
+                limits[target] = value
+            elif target.kind == "status" and row and not row.mw:
+                output = rows.get(Target("setpoint", target.key))
+                if (time := output.valid_at if output else snapshot) and time > max(row.valid_at, row.issued_at):
+                    overdue.append(target.key)
+        return replace(measured, limits=limits, overdue=tuple(overdue))
+
+    def next_change(self, start: datetime, end: datetime) -> datetime | None:
+        """The first time in between at which a row changes a status or a limit."""
+        courses = self.course(self.book.of_kinds(LIMITS), start, end)
+        return min((course[1][0] for course in courses if course[1:]), default=None)
 
 
 def meaning(study: Study, series: str) -> Target | None:

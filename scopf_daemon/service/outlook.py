@@ -24,14 +24,10 @@ class Measurements:
     """Of the present. Measured set points that came as rows are among an outlook's values."""
 
     actuals: dict[Target, float] = field(default_factory=dict)
-    has_set_points: bool = False  # the network's own are measurements
-    has_loads: bool = False  # so are its loads, and no forecast of a later time has begun
+    has_snapshot: bool = False  # the network's own set points and loads are measurements
     age_seconds: float = 0.0  # of the oldest of these
-
-    @property
-    def is_past(self) -> bool:
-        """The snapshot's set points are the last that are known, but its loads are no longer the present ones."""
-        return self.has_set_points and not self.has_loads
+    limits: dict[Target, float] = field(default_factory=dict)  # as they are now, where the step has tighter ones
+    overdue: tuple[str, ...] = ()  # units that have been measured since a row took them out of service
 
 
 @dataclass(frozen=True, eq=False)

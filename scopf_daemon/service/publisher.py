@@ -5,7 +5,7 @@ from dataclasses import replace
 from threading import RLock
 
 from scopf_daemon.service.alerts.desk import AlertDesk
-from scopf_daemon.service.alerts.findings import observe, observe_standing
+from scopf_daemon.service.alerts.findings import observe, standing_findings
 from scopf_daemon.service.board import Board, Posted
 from scopf_daemon.service.conductor import Conductor, KeptPlan, completed
 from scopf_daemon.service.intake import Intake
@@ -54,16 +54,16 @@ class Publisher:
         with self._lock:
             posted = Posted(run.with_last_plan(of.run), started, inputs.revision)
             if of is not self.last_cycle:
-                self.standing(posted, job, is_final=True)
+                self.standing(posted, job)
                 return None
             is_newest = posted.is_later_than(self.last_standing)
             published = self._publish(posted, job, self._conductor.plan.warm_from)
             if is_newest:
-                self._observe_standing(posted, is_final=True)
+                self._observe_standing(posted)
             return published
 
-    def standing(self, posted: Posted, job: Job, is_final: bool) -> None:
-        """Publish a verdict on the standing plan alone. Unless it `is_final`, its run will follow."""
+    def standing(self, posted: Posted, job: Job) -> None:
+        """Publish a verdict on the standing plan alone."""
         with self._lock:
             if not posted.is_later_than(self.last_standing):
                 return
@@ -72,7 +72,7 @@ class Publisher:
             self._board.publish_standing(posted)
             self._intake.doubts.judge(_ended_by(posted.run))
             self.last_standing = posted
-            self._observe_standing(posted, is_final)
+            self._observe_standing(posted)
 
     def _publish(self, posted: Posted, job: Job, warm_from: str | None, warm_starts: bytes = b"") -> Run:
         """A doubt is raised before the run is shown and ended after, so that no verdict is shown without its own."""
@@ -92,13 +92,9 @@ class Publisher:
             self.last_standing = posted
         return replace(published, stored=is_stored)
 
-    def _observe_standing(self, posted: Posted, is_final: bool) -> None:
+    def _observe_standing(self, posted: Posted) -> None:
         last = self.last_cycle.run if self.last_cycle else self._conductor.last
-        doubts, revision = self._intake.present()
-        # That an assumed plan holds is no news between cycles: nobody may have seen the recommendation yet.
-        may_resolve = posted.run.standing_basis == "measured" and not doubts and posted.revision.grid == revision.grid
-        seen = observe_standing(posted.run, last, may_resolve)
-        self._alerts.observe(seen, posted.run.id, is_provisional=not is_final)
+        self._alerts.raise_early(standing_findings(posted.run, last), posted.run.id)
 
     def _keep(self, run_id: str, job: Job) -> None:
         self._jobs[run_id] = job

@@ -63,6 +63,7 @@ class Service:
             workers, clock, self.intake, conductor, self._publisher, self.board, self.metrics, self._is_stopping
         )
         self._last_word = time.monotonic()  # of a cycle
+        self._last_current = time.monotonic()  # when the latest run was last seen not to be superseded
         self.analyst = Analyst()
 
     @property
@@ -102,7 +103,7 @@ class Service:
     def _after_cycle(self, on_run: Callable[[Run], None], found: Run, published: Run) -> None:
         if self.database.is_deposed:
             return
-        self.metrics.count_cycle(found, published.status)
+        self.metrics.count_cycle(found, found.under(published.doubts).status)
         self._last_word = time.monotonic()
         if found.status != "failed":
             self.alerts.outbox.beat(json.dumps({"run": found.id, "status": published.status}).encode())
@@ -119,6 +120,11 @@ class Service:
         findings, silence = [], time.monotonic() - self._last_word
         if silence > self.board.lifetime.total_seconds():
             findings.append(Finding("silent_daemon", "Cycles have stopped, so the grid's risk is unknown"))
+        if not ((run := self.board.latest()) and run.superseded):
+            self._last_current = time.monotonic()
+        elif time.monotonic() - self._last_current > self.board.lifetime.total_seconds():
+            summary = "The grid is reported anew faster than it can be assessed, so its risk is unknown"
+            findings.append(Finding("silent_daemon", summary, "superseded"))
         if fault := self._backlog.fault:
             findings.append(Finding("store_unavailable", f"Nothing can be stored, and inputs are refused: {fault}"))
         when, cause = self.intake.last_refusal

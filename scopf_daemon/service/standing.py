@@ -55,7 +55,7 @@ class SetPoints:
 
     def measured(self, network: Network, outlook: Outlook) -> "SetPoints":
         """Measurements take the place of these set points. So does the case, for an id now at another bus."""
-        last, case = self._of_snapshot(network) if outlook.measurements.has_set_points else self, network.generators
+        last, case = self._of_snapshot(network) if outlook.measurements.has_snapshot else self, network.generators
         units, voltages = dict(last.units), dict(last.voltages)
         outputs = of_kind(outlook, "setpoint")
         for row, unit in enumerate(case.ids):

@@ -23,11 +23,11 @@ const costWords = (cost) => (format.isKnown(cost) ? `${cost < 0 ? "saves" : "cos
 
 export function redispatchWords({ redispatch, plans }) {
   const [before, after] = [plans[0].steps[0], plans.at(-1).steps[0]];
-  if (!redispatch.changes.length) return after.status === "secure" ? "Nothing: the standing plan is the recommended one." : "No redispatch was found that helps. It needs other means, such as starting a unit.";
+  if (!redispatch.changes.length) return after.status === "secure" ? "Nothing: the standing plan is the recommended one." : after.status === "failed" ? "The standing plan is the recommended one, but whether it is secure is not known." : "No redispatch was found that helps. It needs other means, such as starting a unit.";
   const cured = before.breach_count ? ` and cures ${format.number(redispatch.cured, 0)} of ${format.count(before.breach_count, "breach", "breaches")}` : "";
   const fresh = redispatch.new ? `, with ${format.count(redispatch.new, "new breach", "new breaches")}` : "";
   const need = before.status === "secure" && after.status === "secure" ? " Security does not need it." : "";
-  return `The redispatch ${costWords(redispatch.cost)}${cured}.${after.status === "secure" ? need : ` The grid is not secure after it${fresh}.`}`;
+  return `The redispatch ${costWords(redispatch.cost)}${cured}.${after.status === "secure" ? need : after.status === "failed" ? " Whether the grid is secure after it is not known." : ` The grid is not secure after it${fresh}.`}`;
 }
 
 export function noRedispatch({ plans }) {

@@ -87,10 +87,10 @@ class AlertBook:
                     self._set(replace(alert, state="resolved", resolved_at=now), changes)
         return changes
 
-    def raise_early(self, seen: Observation, settings: AlertSettings, now: datetime) -> Changes:
-        """Only what is large enough to be raised at once. The run that follows counts as usual."""
+    def raise_early(self, findings: Iterable[Finding], settings: AlertSettings, now: datetime) -> Changes:
+        """Only what is large enough to be raised at once. Cycles alone count towards lasting and ending."""
         changes = Changes()
-        for finding in seen.findings:
+        for finding in findings:
             if finding.level >= _thresholds(finding.name, settings)[0]:
                 self._note(finding, settings, now, changes)
         return changes

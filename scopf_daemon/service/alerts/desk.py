@@ -18,7 +18,7 @@ from scopf_daemon.formats.settings import AlertSettings
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.alerts.book import ACKNOWLEDGEABLE, Acknowledgement, Alert, AlertBook, Changes
 from scopf_daemon.service.alerts.chat import chat_text
-from scopf_daemon.service.alerts.findings import UNBOUNDED, Name, Observation
+from scopf_daemon.service.alerts.findings import UNBOUNDED, Finding, Name, Observation
 from scopf_daemon.service.alerts.outbox import Outbox, receiver_of
 from scopf_daemon.store import alerts as stored
 from scopf_daemon.store.backlog import Backlog
@@ -75,10 +75,14 @@ class AlertDesk:
         with self._lock:
             return list(self._book.acknowledgements.values())
 
-    def observe(self, seen: Observation, run_id: str | None, is_provisional: bool = False) -> None:
+    def observe(self, seen: Observation, run_id: str | None) -> None:
         with self._lock:
-            update = self._book.raise_early if is_provisional else self._book.update
-            self._apply(update(seen, self._settings(), datetime.now(UTC)), run_id)
+            self._apply(self._book.update(seen, self._settings(), datetime.now(UTC)), run_id)
+
+    def raise_early(self, findings: Collection[Finding], run_id: str) -> None:
+        """Of a verdict between cycles."""
+        with self._lock:
+            self._apply(self._book.raise_early(findings, self._settings(), datetime.now(UTC)), run_id)
 
     def acknowledge(self, ids: Collection[str] | None, note: str) -> int:
         """With no ids, every firing alert that can be. Returns their number."""

@@ -94,13 +94,10 @@ def observe(run: Run, inputs: Inputs, is_current: bool = True, is_in_doubt: bool
     return Observation(tuple(findings), tuple(sorted(judged)), tuple(one.contingency for one in diverged))
 
 
-def observe_standing(run: Run, last_cycle: Run | None, may_resolve: bool) -> Observation:
+def standing_findings(run: Run, last_cycle: Run | None) -> list[Finding]:
     """Of a standing verdict that has no recommendation of its own. What the last cycle could not cure is no news."""
     known = last_cycle.steps[0] if last_cycle else run.steps[0]
-    judged: tuple[Name, ...] = ("standing_breach",) if may_resolve and run.standing.result.status != "failed" else ()
-    return Observation(
-        tuple(_curable(run.standing, known, "no recommendation has been made for this yet", True)), judged
-    )
+    return list(_curable(run.standing, known, "no recommendation has been made for this yet", True))
 
 
 def of_doubt(doubt: Doubt) -> Finding:

@@ -1,7 +1,7 @@
 """What an accepted input changes: the state of the grid, the revision that runs are judged by, and the doubts."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from threading import Event
 from typing import NamedTuple
 
@@ -11,12 +11,13 @@ from scopf_daemon.formats.forecasts import Forecast
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.identity import Element, match
 from scopf_daemon.formats.series import LIMITS, UNCERTAIN, Target
+from scopf_daemon.formats.settings import HorizonSettings
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.network import Network
 from scopf_daemon.service.ingest.doubt_keeper import DoubtKeeper
 from scopf_daemon.service.ingest.refusals import unnamed
 from scopf_daemon.service.ingest.snapshots import Snapshot, SnapshotRecord
-from scopf_daemon.service.knowledge import Knowledge, Revision, meaning
+from scopf_daemon.service.knowledge import Inputs, Knowledge, Revision, meaning
 from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS
 
 
@@ -35,8 +36,29 @@ class ChangeTracker:
 
     def __init__(self, doubts: DoubtKeeper, now: datetime) -> None:
         self.revision, self.has_news = Revision(), Event()
-        self.planned_until = now  # The end of the last horizon. A change after it supersedes no run.
+        self._planned_until = self._next_tick = now  # A change after the first of these supersedes no run.
+        self._next_change: datetime | None = None
         self._doubts = doubts
+
+    def note_cycle(self, now: datetime, horizon: HorizonSettings) -> None:
+        self._next_tick = now + horizon.interval
+        self._planned_until = max(now + horizon.steps * horizon.step, self._next_tick)
+
+    def note_inputs(self, knowledge: Knowledge, inputs: Inputs, now: datetime) -> None:
+        """Find when the standing verdict from these inputs will no longer be of the grid as it then is."""
+        first, step = inputs.outlooks[0], inputs.study.settings.horizon.step
+        is_measured = first.measurements.has_snapshot or any(target.kind == "setpoint" for target in first.values)
+        # An assumed plan is judged on the tightest limits of its whole step.
+        end_of_step = inputs.outlooks[1].valid_at if inputs.outlooks[1:] else first.valid_at + step
+        start = now if is_measured else max(now, end_of_step - timedelta(microseconds=1))
+        self._next_change = knowledge.next_change(start, self._next_tick) if start < self._next_tick else None
+
+    def is_due(self, now: datetime) -> bool:
+        return (time := self._next_change) is not None and time <= now
+
+    def begin_change(self) -> None:
+        self._next_change = None
+        self._raise(is_superseding=True, is_switching=False)
 
     def enter(
         self,
@@ -51,7 +73,7 @@ class ChangeTracker:
         catalog, names = knowledge.study.catalog, {row.series for row in rows}
         targets = set(map(catalog.find, names))
         limits = [target for target in targets if target.kind in LIMITS]
-        end = max(self.planned_until, now + knowledge.study.settings.horizon.step)
+        end = max(self._planned_until, now + knowledge.study.settings.horizon.step)
         course = knowledge.course(limits, now, end)
         needed_until = knowledge.enter(rows, now, batch, received_at)
         is_awaited = any(doubt.cause in OF_MEASUREMENTS for doubt in self._doubts.standing)

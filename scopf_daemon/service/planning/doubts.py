@@ -20,9 +20,11 @@ Cause = Literal[
     "forecast_gap",
     "imbalance",
     "unit_under_minimum",
+    "unit_running_in_outage",
 ]
 CAUSES: tuple[Cause, ...] = get_args(Cause)
-OF_MEASUREMENTS: tuple[Cause, ...] = ("forecast_gap", "imbalance", "unit_under_minimum")  # Each run judges these.
+# Each run judges these.
+OF_MEASUREMENTS: tuple[Cause, ...] = ("forecast_gap", "imbalance", "unit_under_minimum", "unit_running_in_outage")
 # These follow from something that happened once. The others are conditions, which are judged again and again.
 _EVENTS: tuple[Cause, ...] = ("refused_snapshot", "refused_batch", "dropped_snapshot", "unmatched_rows")
 _WORSENED_BY = 1.25

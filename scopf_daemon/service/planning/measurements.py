@@ -19,6 +19,7 @@ from scopf_daemon.security.result import Result
 from scopf_daemon.service.outlook import Outlook
 from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.scenario import Scenario, forecast_loads, of_kind
+from scopf_daemon.service.standing import SetPoints
 
 Basis = Literal["measured", "assumed"]
 
@@ -32,7 +33,7 @@ _MOST_LOSSES = 0.05  # Of the load.
 def measured_outputs(study: Study, outlook: Outlook) -> dict[str, float]:
     """Return the MW of each unit whose output is measured, by the snapshot or by a later row."""
     units = study.network.generators
-    running = units.take(units.in_service & ~units.is_converter & outlook.measurements.has_set_points)
+    running = units.take(units.in_service & ~units.is_converter & outlook.measurements.has_snapshot)
     in_snapshot = dict(zip(running.ids, (running.p * study.network.base_mva).tolist(), strict=True))
     return in_snapshot | of_kind(outlook, "setpoint")
 
@@ -46,7 +47,7 @@ def with_implied_sources(study: Study, outlook: Outlook) -> Outlook:
     mw = {one.name: outlook.values.get(Target("source", one.name), one.forecast_mw) for one in sources}
     mw |= {target.key: value for target, value in measured.actuals.items() if target.kind == "source"}
     unmeasured = {name: value for name, value in mw.items() if Target("source", name) not in measured.actuals}
-    if not measured.has_loads or not (total := sum(unmeasured.values())):
+    if not measured.has_snapshot or not (total := sum(unmeasured.values())):
         return outlook
     problem = replace(study.problem(source_mw=mw), contingencies=(), errors=ErrorModel.none())
     result, units = assess(problem), problem.network.generators
@@ -58,11 +59,23 @@ def with_implied_sources(study: Study, outlook: Outlook) -> Outlook:
     return replace(outlook, measurements=replace(measured, actuals=measured.actuals | implied))
 
 
+def following_the_weather(outlook: Outlook, planned: SetPoints) -> Outlook:
+    """Return the outlook with what has become available since the snapshot as the output of each uncurtailed plant."""
+    measured = outlook.measurements
+    outputs = {
+        Target("setpoint", target.key): max(mw, 0.0)
+        for target, mw in measured.actuals.items()
+        if measured.has_snapshot and target.kind == "availability" and target in outlook.values
+        if target.key in planned.units and not planned.units[target.key].held_back
+    }
+    return replace(outlook, values=outputs | outlook.values)
+
+
 def as_measured(study: Study, outlook: Outlook) -> Outlook:
     """Return the outlook with the measured loads and injections in the place of their forecasts, as uncertain."""
-    measured, values = outlook.measurements, dict(outlook.values)
+    measured, values = outlook.measurements, outlook.values | outlook.measurements.limits
     actual_loads = {target: mw for target, mw in measured.actuals.items() if target.kind in LOADS}
-    if measured.has_loads:
+    if measured.has_snapshot:
         values = {target: mw for target, mw in values.items() if target.kind not in LOADS} | actual_loads
     elif actual_loads:
         # A forecast that overlaps an actual would take the change back if it kept its own total.
@@ -86,7 +99,7 @@ def balanced_by_the_unmeasured(problem: Problem, dispatch: Dispatch, outlook: Ou
     network, measured = problem.network, list(of_kind(outlook, "setpoint"))
     units = network.generators
     shares = problem.participation * (positions(units.ids, measured) < 0)
-    if not measured or outlook.measurements.has_set_points or not shares.any() or network.area_of_bus.max() > 0:
+    if not measured or outlook.measurements.has_snapshot or not shares.any() or network.area_of_bus.max() > 0:
         return dispatch
     plain = replace(problem, contingencies=(), participation=shares / shares.sum(), controls=Controls(), link_shares={})
     if (balanced := Prepared(plain).balance(replace(dispatch, levers={}))) is None:
@@ -146,6 +159,10 @@ class MeasuredPlan:
         if (missing := abs(self._imbalance())) > max(settings.imbalance * self._load, self._error):
             detail = f"the measured units must move by {self._moved:+,.0f} MW to meet the load and the losses"
             yield Doubt("imbalance", detail, since, missing)
+        overdue = {unit: abs(self._outputs.get(unit, 0.0)) for unit in self._outlook.measurements.overdue}
+        if running := [unit for unit, mw in overdue.items() if mw > _NOTED_PART * self._load]:
+            detail = f"units are measured running during their planned outage: {some_of(running)}"
+            yield Doubt("unit_running_in_outage", detail, since, sum(overdue.values()))
         units, base = self._network.generators, self._network.base_mva
         is_low = np.array([self._outputs.get(unit, np.inf) for unit in units.ids]) < _UNDER_MINIMUM * units.p_min * base
         if len(low := units.take(is_low & (units.p_min > 0) & (units.p_max * base > _NOTED_PART * self._load))):
@@ -166,12 +183,7 @@ class MeasuredPlan:
         )
         for row, unit in enumerate(network.generators.ids):
             target = Target("availability", unit)
-            if (
-                unit in self._fed
-                and unit in self._outputs
-                and target not in actuals
-                and not outlook.measurements.is_past
-            ):
+            if unit in self._fed and unit in self._outputs and target not in actuals:
                 # Anything between the plan and the forecast may be curtailment.
                 least, most = float(planned.p[row]) * network.base_mva, outlook.values[target]
                 plants -= min(max(self._outputs[unit], least), most) - self._outputs[unit]
@@ -180,11 +192,9 @@ class MeasuredPlan:
     def _imbalance(self) -> float:
         """Less what explains it: units that have tripped or started since, and load that is cut off."""
         measured, running = self._outlook.measurements, set(self._network.generators.ids)
-        if measured.is_past:
-            return 0.0
         tripped = sum(mw for unit, mw in self._outputs.items() if unit not in running)
         started = sum(unit.p_mw for unit in self._result.generators if unit.id not in self._outputs)
-        explained = [tripped, -sum(shed.mw for shed in self._result.shed), -started * measured.has_set_points]
+        explained = [tripped, -sum(shed.mw for shed in self._result.shed), -started * measured.has_snapshot]
         explained += [-_MOST_LOSSES * self._load] * (self._result.status == "failed")
         least, most = sum(min(mw, 0) for mw in explained), sum(max(mw, 0) for mw in explained)
         return self._moved - min(max(self._moved, least), most)
