@@ -400,9 +400,10 @@ def test_a_unit_that_runs_during_its_planned_outage_is_a_doubt(desk):
         assert standing(desk)[2] == causes
 
 
-def test_wind_that_has_risen_since_the_snapshot_is_in_the_standing_plan(tmp_path):
+@pytest.mark.parametrize("is_planned_with_a_forecast", [True, False])
+def test_wind_that_has_risen_since_the_snapshot_is_in_the_standing_plan(tmp_path, is_planned_with_a_forecast):
     desk = Desk(tmp_path)
-    send(desk, "@12:00Z,status:Wind,1", "@12:00Z,Wind,10")
+    send(desk, "@12:00Z,status:Wind,1", *["@12:00Z,Wind,10"] * is_planned_with_a_forecast)
     desk.cycle()
     take(desk, CASE.replace("2  0 0   0    0 1 100 0", "2 10 0 0 0 1 100 1").replace("1 50 0", "1 40 0"))
     wait(desk, 2)

@@ -164,7 +164,7 @@ class Planner:
     ) -> Plan:
         """Until the first step that has a new recommendation, the old ones stay in force."""
         new = [
-            Recommendation(time, _set_points(scenarios[time].problem, one), one.warm_start)
+            Recommendation(time, _set_points(scenarios[time], one), one.warm_start)
             for time, one in solutions.items()
             if one.result.status != "failed"
         ]
@@ -189,9 +189,13 @@ def _ramp_time(study: Study, now: datetime) -> datetime:
     return now - min(study.settings.horizon.interval, study.settings.horizon.step) / 2
 
 
-def _set_points(problem: Problem, solution: Solution) -> SetPoints:
+def _set_points(scenario: Scenario, solution: Solution) -> SetPoints:
+    """A unit that has no forecast yet is not curtailed by standing under its capacity."""
+    problem, fed = scenario.problem, scenario.fed_units
+    found = SetPoints.recommended(problem.network, solution.dispatch)
+    units = {id_: one._replace(held_back=one.held_back and id_ in fed) for id_, one in found.units.items()}
     shed_mw = {one.bus: one.mw for one in solution.result.shed if one.bus not in problem.unserved_mw}
-    return replace(SetPoints.recommended(problem.network, solution.dispatch), shed_mw=shed_mw)
+    return replace(found, units=units, shed_mw=shed_mw)
 
 
 def _publishable(result: Result) -> Result:
