@@ -36,6 +36,12 @@ def wait(desk, minutes):
     desk.clock.time += timedelta(minutes=minutes)
 
 
+def revision_after(desk, minutes):
+    wait(desk, minutes)
+    desk.intake.pass_time()
+    return desk.intake.revision.grid
+
+
 def course(desk, element, *minutes):
     found = []
     for minute in minutes:
@@ -371,12 +377,7 @@ def test_measured_outputs_are_judged_on_the_present_grid_until_a_planned_change_
     send(desk, "@12:10Z,status:gen:3,0,@13:00Z")
     outputs, _, causes = standing(desk)
     assert (outputs["Unit 2 at Bus 2"], causes) == (pytest.approx(20, abs=0.1), [])
-    revisions = []
-    for minutes in (9, 1, 1):
-        wait(desk, minutes)
-        desk.intake.pass_time()
-        revisions.append(desk.intake.revision.grid)
-    assert revisions == [2, 3, 3]
+    assert [revision_after(desk, minutes) for minutes in (9, 1, 1)] == [2, 3, 3]
     assert "Unit 2 at Bus 2" not in standing(desk)[0]
 
 
@@ -384,12 +385,7 @@ def test_a_change_after_a_short_first_step_supersedes_the_run_when_it_begins(tmp
     desk = Desk(tmp_path, case=mesh(), interval="1h")
     send(desk, "@12:10Z,status:branch:1,0", "@12:40Z,status:branch:4,0")
     desk.inputs()
-    revisions = []
-    for minutes in (0, 39, 1):
-        wait(desk, minutes)
-        desk.intake.pass_time()
-        revisions.append(desk.intake.revision.grid)
-    assert revisions == [1, 1, 2]
+    assert [revision_after(desk, minutes) for minutes in (0, 39, 1)] == [1, 1, 2]
 
 
 def test_a_unit_that_runs_during_its_planned_outage_is_a_doubt(desk):

@@ -70,7 +70,7 @@ class Intake:
         self._knowledge: Knowledge
         self._reading_since = math.inf  # on the monotonic clock
         self._seed_digest: str | None = None
-        self._case: CaseRecord | None = None
+        self._case: CaseRecord
         self.take_study(study)
 
     @property
@@ -118,7 +118,7 @@ class Intake:
                 statistics = parse_error_model(learned.decode(), Path(f"{self._database.place}: the learned errors"))
             else:
                 statistics = read_error_model(seed) if seed else ErrorStatistics()
-            known = self._case or (CASE.validate_json(last_case) if last_case else None)
+            known = self._case if before else CASE.validate_json(last_case) if last_case else None
             case = (
                 known
                 if known and known.digest == case_digest
@@ -136,7 +136,7 @@ class Intake:
                     self._changes.change_case(knowledge, known.elements, case.elements, now)
                 self._knowledge, self._record, self._needed_until = knowledge, record, needed_until
                 self._reader, self._snapshots = SeriesReader(study, MAX_BATCH_CELLS, reader.study), reader
-                self._case, self._case_digest, self._seed_digest = case, case_digest, seed_digest
+                self._case, self._seed_digest = case, seed_digest
                 self._has_unsaved_errors = bool(statistics.times)
                 if is_dropped:
                     self.doubts.note_dropped_snapshot(study, now)
@@ -194,7 +194,7 @@ class Intake:
                     precedence = self._knowledge.precedence_after(snapshot.study, arrival, is_measured, snapshot.silent)
                 snapshot = replace(snapshot, record=snapshot.record.arrived(arrival.time, is_measured, precedence))
                 with self._database.write() as connection:
-                    stored.write_override(connection, "network", self._case_digest, content)
+                    stored.write_override(connection, "network", self._case.digest, content)
                     stored.write_state(connection, "snapshots", RECORD.dump_json(snapshot.record))
                 with self._knowing:
                     self._record = snapshot.record
@@ -267,9 +267,8 @@ class Intake:
         self.doubts.save(connection)
         if self.study.received and stored.read_state(connection, "snapshots") is None:  # a store of the first format
             stored.write_state(connection, "snapshots", RECORD.dump_json(self._record))
-        if self._case:
-            stored.write_state(connection, "case", CASE.dump_json(self._case))
-        stored.retire_overrides(connection, "network", self._case_digest, datetime.now(UTC))
+        stored.write_state(connection, "case", CASE.dump_json(self._case))
+        stored.retire_overrides(connection, "network", self._case.digest, datetime.now(UTC))
         stored.retire_overrides(connection, "errors", str(self._seed_digest), datetime.now(UTC))
 
     def _tidy(self, now: datetime) -> None:

@@ -1,6 +1,5 @@
 """Lets verdicts out: to the store, the routes, the metrics and the alerts. An older one never undoes a newer."""
 
-from collections import OrderedDict
 from dataclasses import replace
 from threading import RLock
 
@@ -24,8 +23,8 @@ class Publisher:
     def __init__(self, intake: Intake, conductor: Conductor, board: Board, alerts: AlertDesk) -> None:
         self._intake, self._conductor, self._board, self._alerts = intake, conductor, board, alerts
         self._lock = RLock()
-        self._jobs = OrderedDict[str, Job]()  # So that what is shown can be looked into without the store.
-        self._shown: Posted | None = None  # The last whole run.
+        self._jobs = dict[str, Job]()  # So that what is shown can be looked into without the store.
+        self._shown: str | None = None  # The id of the last whole run.
         self.last_cycle: Posted | None = None
         self.last_standing: Posted | None = None
 
@@ -84,9 +83,9 @@ class Publisher:
         published = run.gone_superseded() if posted.revision.grid < revision.grid else run
         published = published.under([doubt for doubt in standing if doubt.cause not in ended])
         is_stored = self._conductor.store(published, job, warm_from, warm_starts)
-        self._shown = replace(posted, run=replace(run, stored=is_stored))
+        self._shown = run.id
         self._keep(run.id, job)
-        self._board.publish(self._shown)
+        self._board.publish(replace(posted, run=replace(run, stored=is_stored)))
         doubts.judge(ended)
         if is_newest:
             self.last_standing = posted
@@ -98,8 +97,7 @@ class Publisher:
 
     def _keep(self, run_id: str, job: Job) -> None:
         self._jobs[run_id] = job
-        shown = self._shown.run.id if self._shown else None
-        for old in [one for one in self._jobs if one != shown][:-_KEPT_JOBS]:
+        for old in [one for one in self._jobs if one != self._shown][:-_KEPT_JOBS]:
             del self._jobs[old]
 
 

@@ -91,7 +91,7 @@ class ChangeTracker:
             self._raise(is_superseding=False, is_switching=False)
         superseded = set(knowledge.superseded(rows, batch, now))
         if limits:
-            self._doubts.judge_twins(record.unsure, knowledge.limits_ahead(now), now)
+            self._doubts.judge_twins(record.unsure, knowledge.limits_ahead(now) if record.unsure else (), now)
             named = ((catalog.find(row.series), row) for row in rows if row not in superseded)
             self._doubts.note_batch(((target, row) for target, row in named if target.kind in LIMITS), changed, now)
         return BatchReceipt(len(rows), len(superseded)), needed_until

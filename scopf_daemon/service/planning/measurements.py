@@ -111,10 +111,13 @@ def balanced_by_the_unmeasured(problem: Problem, dispatch: Dispatch, outlook: Ou
 class MeasuredPlan:
     """Checks the measurements behind a standing plan, once it is assessed. Powers are in MW."""
 
-    def __init__(self, study: Study, outlook: Outlook, forecast: Scenario, present: Scenario, result: Result) -> None:
+    def __init__(
+        self, study: Study, outlook: Outlook, measured: Outlook, forecast: Scenario, present: Scenario, result: Result
+    ) -> None:
+        """`forecast` is the scenario of `outlook`, and `present` that of `measured`."""
         self._study, self._outlook, self._forecast, self._result = study, outlook, forecast, result
         self._network, self._fed = present.problem.network, present.fed_units
-        self._outputs, self._present = measured_outputs(study, outlook), as_measured(study, outlook)
+        self._outputs, self._present = measured_outputs(study, outlook), measured
         self._load = max(float(self._network.buses.load.real.clip(0).sum()) * self._network.base_mva, 1.0)
         self._error = _DEVIATIONS * _total_std_mw(forecast.problem)
         self._moved = sum(unit.p_mw - self._outputs[unit.id] for unit in result.generators if unit.id in self._outputs)
