@@ -1,14 +1,16 @@
-"""Zip and XML files, refused quickly where they would expand without bound."""
+"""Zip, gzip and XML files, refused quickly where they would expand without bound."""
 
+import gzip
 import io
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import PurePosixPath
+from typing import IO
 
 from scopf_daemon.formats.files import LARGEST_FILE_BYTES, File
-from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.messages import one_line, some_of
 from scopf_daemon.formats.text import guess_encoding
 from scopf_daemon.grid.errors import InputError
 
@@ -17,6 +19,7 @@ _DEEPEST = 3
 _MOST_TIMES = 200  # grid models pack to about a thirtieth; a run of one byte packs to a thousandth
 _HARMLESS_BYTES = 16 * 2**20
 _CHUNK = 2**20
+_DIRECTORY_BYTES = 2**18
 _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
 
 
@@ -26,6 +29,15 @@ class TooLarge(InputError):
 
 def is_zip(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def is_gzip(content: bytes) -> bool:
+    return content.startswith(b"\x1f\x8b")
+
+
+def is_workbook(content: bytes) -> bool:
+    """Excel's files are zip archives too. The directory of an archive is at its end."""
+    return is_zip(content) and b"xl/workbook" in content[-_DIRECTORY_BYTES:]
 
 
 def first_character(content: bytes) -> bytes:
@@ -40,9 +52,24 @@ def check_zip(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> None:
 
 
 def unzip(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> list[File]:
-    """The files in an archive and in the .zip files within it, named "outer.zip/inner.xml". XML is checked."""
+    """The files in an archive and in the archives within it, named "outer.zip/inner.xml". XML is checked."""
     members = _Expansion(file, most_bytes).members(file)
     return [one for one in members if "/__MACOSX/" not in one.name and not one.name.endswith("/.DS_Store")]
+
+
+def unpack(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> list[File]:
+    """The files in a zip or gzip file, whose names end as their own do. Any other file, a workbook too, is itself."""
+    if is_gzip(file.content) or (is_zip(file.content) and not is_workbook(file.content)):
+        return unzip(file, most_bytes)
+    return [file]
+
+
+def unpack_one(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> File:
+    """For a place that takes a single file, packed or not."""
+    if len(members := unpack(file, most_bytes)) != 1:
+        names = some_of([member.name.removeprefix(f"{file.name}/") for member in members])
+        raise InputError(f"{file.name}: holds {len(members)} files{names and f' ({names})'}, where one is expected")
+    return members[0]
 
 
 def check_xml(file: File) -> None:
@@ -72,8 +99,8 @@ class _Expansion:
     def members(self, file: File, depth: int = 1) -> Iterator[File]:
         if depth > _DEEPEST:
             raise InputError(f"{self._name}: has zip files nested more than {_DEEPEST} deep")
-        for member in self._read(file):
-            if is_zip(member.content) and member.suffix != ".xlsx":
+        for member in self._read_gzip(file) if is_gzip(file.content) else self._read(file):
+            if is_gzip(member.content) or (is_zip(member.content) and not is_workbook(member.content)):
                 yield from self.members(member, depth + 1)
                 continue
             if is_zip(member.content):
@@ -82,6 +109,15 @@ class _Expansion:
             elif first_character(member.content) == b"<" or (member.content and member.suffix == ".xml"):
                 check_xml(member)
             yield member
+
+    def _read_gzip(self, file: File) -> Iterator[File]:
+        name = PurePosixPath(file.name)
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(file.content)) as packed:
+                content = self._spend(packed)
+        except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+            raise InputError(f"{file.name}: is not a whole gzip file: {one_line(str(error))[:200]}") from None
+        yield File(f"{file.name}/{name.stem if file.suffix in ('.gz', '.gzip') else name.name}", content)
 
     def _read(self, file: File) -> Iterator[File]:
         try:
@@ -103,15 +139,20 @@ class _Expansion:
             raise InputError(f"{file.name}: is not a whole zip file: {one_line(str(error))[:200]}") from None
 
     def _expand(self, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
-        declared, chunks = entry.file_size, []
+        declared = entry.file_size
         entry.file_size = self._most_bytes + 2 * _CHUNK  # or zipfile stops at the declared size, as others do not
         with archive.open(entry) as packed:
-            while chunk := packed.read(_CHUNK):
-                self._bytes += len(chunk)
-                self._check(self._bytes)
-                chunks.append(chunk)
-        if sum(map(len, chunks)) != declared:
+            content = self._spend(packed)
+        if len(content) != declared:
             raise zipfile.BadZipFile(f"{entry.filename} is not of the size that it declares")
+        return content
+
+    def _spend(self, packed: IO[bytes] | gzip.GzipFile) -> bytes:
+        chunks = []
+        while chunk := packed.read(_CHUNK):
+            self._bytes += len(chunk)
+            self._check(self._bytes)
+            chunks.append(chunk)
         return b"".join(chunks)
 
     def _check(self, size: int) -> None:
