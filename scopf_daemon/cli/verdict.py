@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from scopf_daemon.formats.messages import figure, some_of
+from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT, Estimate, PairResult, Result, SampledPair, Validation
 from scopf_daemon.views.digest import PairRow, is_far_from_linear
@@ -22,6 +23,8 @@ def show_result(result: Result, stream: TextIO) -> None:
     console, names = plain_console(stream), _names(result)
     headline, colour = _HEADLINES[result.status]
     console.print(headline + (f": {result.reason}" if result.reason else ""), style=f"bold {colour}")
+    if lines := caveats(result.left_out):
+        console.print(f"Left out of the model, and could hide a violation: {'; '.join(lines)}", style="bold yellow")
     if result.status != "failed":
         outcomes = Counter(contingency.outcome.replace("_", " ") for contingency in result.contingencies)
         if result.cost or result.objective is None:

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, Table, positions
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
 from scopf_daemon.grid.errors import InputError, some_of
+from scopf_daemon.grid.omission import Omission
 
 FlowLimit = Literal["apparent", "current", "active"]
 TIE_REACTANCE = 1e-6  # p.u.; stands in for no impedance at all
@@ -125,6 +126,7 @@ class Network:
     merged_buses: tuple[MergedBus, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)  # other words for an element, to its id
     area_names: Mapping[int, str] = field(default_factory=dict)
+    left_out: tuple[Omission, ...] = ()  # of its file; the notes say the same in words
 
     @property
     def demand(self) -> Complexes:

@@ -42,7 +42,7 @@ def split(problem: Problem) -> list[Area]:
         taken = {id_: one.elements for id_, one in problem.definitions.items()}
         sub = replace(
             problem,
-            network=replace(part, notes=(), isolated_buses=()) if number else part,
+            network=replace(part, notes=(), left_out=(), isolated_buses=()) if number else part,
             participation=problem.participation[units],
             contingencies=tuple(id_ for id_ in problem.contingencies if own.intersection(taken.get(id_, (id_,)))),
             errors=replace(

@@ -133,6 +133,7 @@ def _result(
         ),
         contingencies=_contingencies(prepared, dispatch, outcome),
         notes=network.notes,
+        left_out=network.left_out,
     )
 
 

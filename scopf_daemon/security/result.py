@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from scopf_daemon.grid.omission import Omission
+
 Status = Literal["secure", "breach", "failed"]
 Outcome = Literal["solved", "islanded", "diverged", "not_evaluated"]
 INTACT = "base"
@@ -209,6 +211,7 @@ class Result:
     budget_use: dict[str, dict[str, float]] = field(default_factory=dict)
     expected_violation: dict[str, dict[str, float]] = field(default_factory=dict)  # the largest, by the same keys
     notes: tuple[str, ...] = ()
+    left_out: tuple[Omission, ...] = ()  # what the network file holds and the model does not
     stale_series: tuple[str, ...] = ()  # in the daemon: late or missing, and taken with wider uncertainty
     statistics: Statistics = field(default_factory=Statistics)
 

@@ -9,6 +9,7 @@ from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.read import FORMATS
 from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, Generators, Network
+from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.problem import Problem
 
@@ -67,6 +68,7 @@ def describe_problem(problem: Problem) -> Iterator[str]:
 def network_warnings(live: Network) -> Iterator[str]:
     """Of an energized network."""
     buses, branches, units = live.buses, live.branches, live.generators
+    yield from (f"left out, and could hide a violation: {line}" for line in caveats(live.left_out))
     for area in range(areas := live.area_of_bus.max() + 1):
         where = f"in the synchronous area of {buses.ids[(live.area_of_bus == area).argmax()]}, " * bool(areas > 1)
         yield from (where + warning for warning in _balance_warnings(live, live.area_of_bus == area))

@@ -14,7 +14,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from scopf_daemon.formats.messages import one_line, some_of
+from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.networks.account import Account
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, FlowLimit, Generators, Network
@@ -99,11 +100,7 @@ class Draft:
     closed_switches: list[tuple[str, str]] = field(default_factory=list)  # their buses become one
     aliases: dict[str, str] = field(default_factory=dict)  # other words by which the file knows an element, to its id
     area_names: dict[int, str] = field(default_factory=dict)
-    _notes: dict[str, list[str]] = field(default_factory=dict)
-
-    def note(self, what: str, *elements: str) -> None:
-        """List what is approximated or left out. Elements gather under equal words."""
-        self._notes.setdefault(what, []).extend(elements)
+    account: Account = field(default_factory=Account)
 
     def add_link(self, link: Link, taken: float, start: Unit, end: Unit) -> None:
         """The units give each converter's bus, status, reactive output and range, and voltage set point."""
@@ -122,14 +119,13 @@ class Draft:
         np.add.at(load, [row[one.bus] for one in self.consumers], [one.power for one in self.consumers])
         holds[units.bus[units.v_set > 0]] = True
         buses = Buses(**_columns(kept, Buses, load=load, holds_voltage=holds))
-        return Network(
+        network = Network(
             self.file,
             self.base_mva,
             buses,
             self._branches(row),
             units,
             has_costs=any(len(unit.cost_polynomial) or len(unit.cost_lines) for unit in self.units),
-            notes=tuple(f"{what}: {some_of(ids)}" if ids else what for what, ids in self._notes.items()),
             flow_limit=self.flow_limit,
             prefers_weights=self.prefers_weights,
             consumers=tuple(
@@ -147,6 +143,7 @@ class Draft:
             aliases=self.aliases,
             area_names=self.area_names,
         )
+        return self.account.attach_to(network)
 
     def _check(self) -> None:
         if not self.buses or not self.units:

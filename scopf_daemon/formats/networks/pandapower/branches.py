@@ -31,7 +31,7 @@ def read_switches(source: Source) -> OpenEnds:
             if kind == "b":
                 source.draft.closed_switches.append((bus.id, source.bus(row, "element").id))
             if row.number("in_ka", 0.0) > 0:
-                source.draft.note("the ratings of switches with no impedance are not monitored", row.id)
+                source.draft.account.note("the ratings of switches with no impedance are not monitored", row.id)
         elif kind != "b":
             element = f"{_SWITCHED[kind]}:{row.whole('element')}"
             if row.whole("bus") not in buses_of.get(element, ()):
@@ -62,7 +62,7 @@ def rating_of(source: Source, row: Row, mva: float) -> float:
     """Of one circuit, given what it carries at full loading and nominal voltage."""
     rating = mva * row.number("df", 1.0) * row.number("max_loading_percent", 100.0) / 100
     if rating == 0 and row.in_service:
-        source.draft.note("branches with no rating, or a max_loading_percent of 0, have no flow limit", row.id)
+        source.draft.account.note("branches with no rating, or a max_loading_percent of 0, have no flow limit", row.id)
     return rating / source.draft.base_mva or math.inf
 
 
@@ -100,7 +100,7 @@ def _impedance(source: Source, row: Row) -> None:
     size = row.positive("sn_mva") / source.draft.base_mva
     forth, back = row.pair("rft_pu", "xft_pu"), row.pair("rtf_pu", "xtf_pu")
     if forth != back and row.in_service:
-        source.draft.note("impedances that differ by direction are taken at their mean", row.id)
+        source.draft.account.note("impedances that differ by direction are taken at their mean", row.id)
     branch = between(row, source.bus(row, "from_bus"), source.bus(row, "to_bus"), (forth + back) / 2 / size)
     branch.from_shunt = complex(row.number("gf_pu", 0.0), row.number("bf_pu", 0.0)) * size
     branch.to_shunt = complex(row.number("gt_pu", 0.0), row.number("bt_pu", 0.0)) * size

@@ -37,7 +37,7 @@ def _bus(source: Source, row: Row, areas: dict[str, int]) -> None:
     bus = Bus(id=row.id, name=row.name, in_service=row.in_service, area=area, zone=area, base_kv=row.positive("vn_kv"))
     low, high = row.number("min_vm_pu", 0.0), row.number("max_vm_pu", 2.0)  # what pandapower fills in for none
     if bus.in_service and (low == 0 or high == 2):
-        source.draft.note("voltage limits that the net does not give are taken as 0.9 and 1.1 p.u.", bus.id)
+        source.draft.account.note("voltage limits that the net does not give are taken as 0.9 and 1.1 p.u.", bus.id)
     bus.v_min, bus.v_max = low or min(bus.v_min, high), max(bus.v_max, low) if high == 2 else high
     with suppress(LookupError, TypeError, ValueError):  # only drawings use it
         shape = row.cells["geo"]
@@ -57,9 +57,11 @@ def _load(source: Source, row: Row) -> None:
         return
     _consume(source, row, row.pair("p_mw", "q_mvar"))
     if any(row.number(column) for column in row.cells if str(column).startswith(("const_z", "const_i"))):
-        source.draft.note("loads that depend on voltage are taken at constant power", f"consumer:{row.index}")
+        source.draft.account.note("loads that depend on voltage are taken at constant power", f"consumer:{row.index}")
     if row.flag("controllable"):
-        source.draft.note("controllable loads keep their set points, unless they are shed", f"consumer:{row.index}")
+        source.draft.account.note(
+            "controllable loads keep their set points, unless they are shed", f"consumer:{row.index}"
+        )
 
 
 def _motor(source: Source, row: Row) -> None:
@@ -74,7 +76,7 @@ def _unbalanced(source: Source, row: Row) -> None:
     if not row.in_service:
         return
     mva = sum(row.pair(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
-    source.draft.note(_PHASES_SUMMED, row.id)
+    source.draft.account.note(_PHASES_SUMMED, row.id)
     if row.table == "asymmetric_load":
         _consume(source, row, mva)
     else:

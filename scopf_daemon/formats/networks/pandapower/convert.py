@@ -41,7 +41,7 @@ def from_net(net: Net, name: str = "the net") -> Network:
     stuck = units.in_service & (units.v_set > 0) & ~network.regulated[units.bus]
     if not stuck.any():
         return network
-    source.draft.note(
+    source.draft.account.note(
         "units with no reactive range keep their reactive output, and not their voltage as in runpp",
         *units.take(stuck).ids,
     )

@@ -15,9 +15,9 @@ def read_costs(source: Source) -> None:
         kind, index = row.text("et"), row.whole("element")
         unit = units.get(f"link:{index}:from" if kind == "dcline" else f"{kind}:{index}")
         if unit is None:
-            source.draft.note("costs of loads, and of elements that the net does not have, are ignored", row.id)
+            source.draft.account.note("costs of loads, and of elements that the net does not have, are ignored", row.id)
         elif row.text("power_type") == "q":
-            source.draft.note(_REACTIVE_IGNORED, row.id)
+            source.draft.account.note(_REACTIVE_IGNORED, row.id)
         elif unit.cost_polynomial or unit.cost_lines:
             raise RowError(f"{kind} {index} has a cost already")
         else:
@@ -29,7 +29,7 @@ def read_costs(source: Source) -> None:
     free = [unit for unit in units.values() if not (unit.cost_polynomial or unit.cost_lines)]
     movable = [unit.id for unit in free if unit.in_service and unit.p_max > unit.p_min]
     if movable and len(free) < len(units):
-        source.draft.note("as in pandapower, units with no entry in the cost tables cost nothing", *movable)
+        source.draft.account.note("as in pandapower, units with no entry in the cost tables cost nothing", *movable)
 
 
 def _polynomial(source: Source, row: Row, unit: Unit, mw: float) -> None:
@@ -39,7 +39,7 @@ def _polynomial(source: Source, row: Row, unit: Unit, mw: float) -> None:
     if not np.isfinite(unit.cost_polynomial).all():
         raise RowError("a cost is infinite")
     if any(row.number(column, 0.0) for column in ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")):
-        source.draft.note(_REACTIVE_IGNORED, row.id)
+        source.draft.account.note(_REACTIVE_IGNORED, row.id)
 
 
 def _piecewise(source: Source, row: Row, unit: Unit, mw: float) -> None:
@@ -52,4 +52,6 @@ def _piecewise(source: Source, row: Row, unit: Unit, mw: float) -> None:
     at_end = start[0] * price[0] + np.cumsum((end - start) * price)
     unit.cost_lines = list(zip((price * mw).tolist(), (at_end - price * end).tolist(), strict=True))
     if (np.diff(price) < -1e-9 * abs(price).max()).any():
-        source.draft.note("piecewise-linear costs that are not convex are replaced by their upper envelope", unit.id)
+        source.draft.account.note(
+            "piecewise-linear costs that are not convex are replaced by their upper envelope", unit.id
+        )

@@ -33,7 +33,9 @@ def settle(source: Source) -> None:
         if takes_slack and unit.in_service and unit.id in results:
             unit.p = results[unit.id].number("p_mw", 0.0) / source.draft.base_mva
     if shared := [unit.id for unit in slacks if sum(part[other.bus] == part[unit.bus] for other in slacks) > 1]:
-        source.draft.note("slacks in one grid start from their output in the power flow, and hold no angle", *shared)
+        source.draft.account.note(
+            "slacks in one grid start from their output in the power flow, and hold no angle", *shared
+        )
 
 
 def _runs(source: Source, unit: Unit) -> bool:
@@ -62,14 +64,16 @@ def _freeze(source: Source, row: Row, result: Row | None) -> None:
     if not row.in_service:
         return
     if result is None or ("x_ohm" if row.table == "tcsc" else "q_mvar") not in result.cells:
-        draft.note(f"net.{row.table} is left out", row.id)
+        draft.account.note(f"net.{row.table} is left out", row.id)
     elif row.table == "tcsc":
         start, end = source.bus(row, "from_bus"), source.bus(row, "to_bus")
         draft.branches.append(between(row, start, end, 1j * result.number("x_ohm") * draft.base_mva / start.base_kv**2))
-        draft.note("series compensators keep the reactance that they have in pandapower's power flow", row.id)
+        draft.account.note("series compensators keep the reactance that they have in pandapower's power flow", row.id)
     else:
         source.bus(row).fixed_injection -= complex(result.number("p_mw", 0.0), result.number("q_mvar")) / draft.base_mva
-        draft.note("compensators and converters keep the power that they have in pandapower's power flow", row.id)
+        draft.account.note(
+            "compensators and converters keep the power that they have in pandapower's power flow", row.id
+        )
 
 
 def _spread_voltages(source: Source, slacks: list[Unit], results: dict[str, Row]) -> dict[str, str]:
@@ -90,7 +94,7 @@ def _spread_voltages(source: Source, slacks: list[Unit], results: dict[str, Row]
     roots = [(unit.bus, cmath.rect(1, angles.get(unit.id, 0.0))) for unit in slacks]
     roots += solved.items()  # a converter may form a grid
     if not slacks:
-        source.draft.note("the net has no ext_grid or slack gen in service, so all its units share the balance")
+        source.draft.account.note("the net has no ext_grid or slack gen in service, so all its units share the balance")
         roots += [(unit.bus, 1 + 0j) for unit in source.draft.units if _runs(source, unit)]
     part: dict[str, str] = {}
     for root, voltage in roots:
@@ -108,7 +112,7 @@ def _switch_off_unsupplied(source: Source, part: dict[str, str]) -> None:
     for bus in source.draft.buses:
         if bus.in_service and bus.id not in part:
             bus.in_service = False
-            source.draft.note("as in pandapower, buses with no path to a slack are out of service", bus.id)
+            source.draft.account.note("as in pandapower, buses with no path to a slack are out of service", bus.id)
 
 
 def _set_weights(source: Source, slacks: list[Unit]) -> None:
@@ -131,7 +135,7 @@ def _balance_without_losses(source: Source, slacks: list[Unit], part: dict[str, 
     for unit in slacks:
         unit.p += lack[part[unit.bus]] / sum(part[other.bus] == part[unit.bus] for other in slacks)
     if slacks:
-        draft.note(
+        draft.account.note(
             "pandapower finds no power flow for this net, so the slacks start from the balance without losses",
             *(unit.id for unit in slacks),
         )

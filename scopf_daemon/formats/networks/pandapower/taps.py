@@ -41,7 +41,7 @@ def note_idle_taps(source: Source, row: Row) -> None:
     for tap in ("tap", "tap2"):
         neutral = row.number(f"{tap}_neutral", 0.0)
         if row.in_service and row.number(f"{tap}_pos", neutral) != neutral and not has_effect(row, tap):
-            source.draft.note(
+            source.draft.account.note(
                 "as in pandapower, a tap position has no effect without a changer type, a side, a neutral position "
                 "and, at a star point, a tap_step_degree",
                 row.id,

@@ -54,7 +54,7 @@ def _three_windings(source: Source, row: Row, open_ends: OpenEnds) -> None:
     if str(source.options.get("trafo3w_losses")).lower() == "star":
         star.shunt = _core(row, mva["hv"]) * (star.base_kv / rated["hv"]) ** 2 / source.draft.base_mva
     elif loss_side not in _SIDES and _core(row, mva["hv"]):
-        source.draft.note("as in pandapower, iron losses whose loss_side is no winding are left out", row.id)
+        source.draft.account.note("as in pandapower, iron losses whose loss_side is no winding are left out", row.id)
 
     def leg(row: Row, side: str, rating: float) -> Branch:
         hm, ml, hl = (

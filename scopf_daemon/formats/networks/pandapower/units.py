@@ -46,7 +46,7 @@ def _external_grid(source: Source, row: Row) -> None:
     _hold_voltage(source, unit, row.positive("vm_pu"), _range(source, row, "q_mvar"))
     source.bus(row).is_reference |= unit.in_service
     if unit.in_service and not row.flag("controllable"):
-        source.draft.note(_VOLTAGE_MOVES, unit.id)
+        source.draft.account.note(_VOLTAGE_MOVES, unit.id)
 
 
 def _generator(source: Source, row: Row) -> None:
@@ -63,7 +63,7 @@ def _generator(source: Source, row: Row) -> None:
         bus.v_min = max(bus.v_min, row.number("min_vm_pu", 0.0))
         bus.v_max = min(bus.v_max, row.number("max_vm_pu", math.inf))
         if not row.flag("controllable", True):
-            source.draft.note(_VOLTAGE_MOVES, unit.id)
+            source.draft.account.note(_VOLTAGE_MOVES, unit.id)
 
 
 def _static(source: Source, row: Row) -> None:
@@ -80,7 +80,7 @@ def _static(source: Source, row: Row) -> None:
         unit.q, unit.q_min, unit.q_max = -unit.q, -unit.q_max, -unit.q_min
         unit.capacity = -row.number("min_p_mw", -row.number("sn_mva", 0.0)) / source.draft.base_mva
         if controllable and unit.in_service:
-            source.draft.note("the energy in storage is not tracked", unit.id)
+            source.draft.account.note("the energy in storage is not tracked", unit.id)
 
 
 def _set_active_range(source: Source, row: Row, unit: Unit, controllable: bool) -> None:
@@ -94,7 +94,7 @@ def _set_active_range(source: Source, row: Row, unit: Unit, controllable: bool) 
     unit.p_min = low if "min_p_mw" in row.cells else min(unit.p, high, -size if row.table == "storage" else 0.0)
     unit.p_max = high if "max_p_mw" in row.cells else max(unit.p, low, size)
     if unit.in_service and "max_p_mw" not in row.cells:
-        source.draft.note("units with no max_p_mw go no higher than their sn_mva or their set point", unit.id)
+        source.draft.account.note("units with no max_p_mw go no higher than their sn_mva or their set point", unit.id)
 
 
 def _reactive_range(source: Source, row: Row) -> tuple[float, float]:
@@ -108,7 +108,9 @@ def _reactive_range(source: Source, row: Row) -> tuple[float, float]:
     )
     if not points:
         raise RowError(f"net.q_capability_curve_table has no curve {curve}")
-    source.draft.note("reactive limits are read off the capability curve at the net's set point, and stay", row.id)
+    source.draft.account.note(
+        "reactive limits are read off the capability curve at the net's set point, and stay", row.id
+    )
     (mw, *limits), at = np.array(points).T, row.number("p_mw")
     if row.text("curve_style") == "constantYValue":
         at = mw[mw <= at].max(initial=mw[0])
@@ -128,7 +130,7 @@ def _ward_source(source: Source, row: Row) -> None:
     source.draft.branches.append(
         Branch(id=f"{row.id}:impedance", name=name, from_bus=bus.id, to_bus=inner.id, impedance=impedance)
     )
-    source.draft.note(_VOLTAGE_MOVES, unit.id)
+    source.draft.account.note(_VOLTAGE_MOVES, unit.id)
 
 
 def _dc_line(source: Source, row: Row) -> None:
@@ -144,7 +146,7 @@ def _dc_line(source: Source, row: Row) -> None:
         taken = constant + sent * kept
     in_service = row.in_service and all(bus.in_service for bus in buses)
     if row.in_service and not in_service:
-        source.draft.note("DC lines with an end at a bus out of service are left out", id_)
+        source.draft.account.note("DC lines with an end at a bus out of service are left out", id_)
     start, end = (Unit(id="", bus=bus.id, in_service=in_service, weight=0.0) for bus in buses)
     for unit, side in ((start, "from"), (end, "to")):
         _hold_voltage(source, unit, row.positive(f"vm_{side}_pu"), _range(source, row, f"q_{side}_mvar"))

@@ -56,7 +56,7 @@ class _Branches:
         border.in_service, border.fixed_injection = near[1], -complex(row["p0"], row["q0"]) / BASE_MVA
         branch = self._add(names, [near, (border, near[1])], complex(row["r"], row["x"]), complex(row["g"], row["b"]))
         self._ratings.apply(branch, (row["id"], "NONE", near[0].base_kv))
-        model.draft.note("exchanges at the model's borders are held at the file's values", branch.id)
+        model.draft.account.note("exchanges at the model's borders are held at the file's values", branch.id)
         if generation and not generation["voltage_regulator_on"]:
             fed = (0.0 if math.isnan(generation[key]) else generation[key] for key in ("target_p", "target_q"))
             border.fixed_injection += complex(*fed) / BASE_MVA

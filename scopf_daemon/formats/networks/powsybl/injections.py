@@ -30,7 +30,7 @@ def add_injections(model: Model) -> None:
     for row in model.rows("hvdc_lines"):
         units.add_link(row, [stations[row[f"converter_station{side}_id"]] for side in "12"])
     if ids := [row["id"] for row in model.extension("hvdcAngleDroopActivePowerControl") if row["enabled"]]:
-        draft.note("DC lines keep their set points, and do not emulate an AC line", *ids)
+        draft.account.note("DC lines keep their set points, and do not emulate an AC line", *ids)
 
 
 class _Units:
@@ -43,13 +43,15 @@ class _Units:
         unit = self._unit(row, self._model.element(kind, row))
         unit.p, unit.p_min, unit.p_max = (row[key] / BASE_MVA for key in ("target_p", "min_p", "max_p"))
         if unit.in_service and max(row["max_p"], -row["min_p"]) >= _STANDS_FOR_NO_LIMIT:
-            self._draft.note("units with limits of 9999 MW or more can cover any loss; give them real ones", unit.id)
+            self._draft.account.note(
+                "units with limits of 9999 MW or more can cover any loss; give them real ones", unit.id
+            )
         if control := self._controls.get(row["id"]):
             factor, droop = control["participation_factor"], control["droop"]
             weight = factor if factor > 0 else row["max_p"] / droop if droop > 0 else math.nan
             unit.weight = weight if control["participate"] else 0.0
         if kind == "battery" and unit.in_service:
-            self._draft.note("the energy in batteries is not tracked", unit.id)
+            self._draft.account.note("the energy in batteries is not tracked", unit.id)
         self._draft.units.append(unit)
 
     def add_compensator(self, row: Row) -> None:
@@ -64,7 +66,9 @@ class _Units:
         unit = self._unit(row | own, self._model.element("svc", row))
         unit.p_max = 0.0
         self._draft.units.append(unit)
-        self._draft.note("static compensators have the reactive range that they have at nominal voltage", unit.id)
+        self._draft.account.note(
+            "static compensators have the reactive range that they have at nominal voltage", unit.id
+        )
 
     def add_link(self, row: Row, stations: list[Row]) -> None:
         """Losses are exact at the file's set point, and follow the converters' loss factors from there."""
@@ -79,7 +83,9 @@ class _Units:
             if "power_factor" in station:
                 q = -abs(mw) * math.tan(math.acos(station["power_factor"]))
                 station = station | {"target_q": q, "min_q_at_target_p": q, "max_q_at_target_p": q}
-                self._draft.note("line-commutated converters keep the reactive draw of the file's set point", row["id"])
+                self._draft.account.note(
+                    "line-commutated converters keep the reactive draw of the file's set point", row["id"]
+                )
             units.append(self._unit(station, {"id": f"link:{row['id']}"}))
         units[0].in_service = units[1].in_service = units[0].in_service and units[1].in_service
         taken, most = -fed[0] / BASE_MVA, max(row["max_p"], sent) / BASE_MVA
@@ -95,7 +101,9 @@ class _Units:
         unit.q_min, unit.q_max = (row[f"{end}_q_at_target_p"] / BASE_MVA for end in ("min", "max"))
         unit.q = 0.0 if math.isnan(row["target_q"]) else row["target_q"] / BASE_MVA
         if row.get("reactive_limits_kind") == "CURVE" and is_connected:
-            self._draft.note("reactive limits are read off the capability curve at the set point, and stay", unit.id)
+            self._draft.account.note(
+                "reactive limits are read off the capability curve at the set point, and stay", unit.id
+            )
         if row.get("voltage_regulator_on"):
             unit.v_set = self._set_point(row, unit, bus)
         if row.get("voltage_regulator_on") and unit.q_min == unit.q_max:
@@ -109,7 +117,9 @@ class _Units:
         regulated = row.get("regulated_bus_id") or self._electrical[own]
         if regulated == self._electrical[own]:
             return float(row["target_v"] / bus.base_kv)
-        self._draft.note("units that regulate a remote bus hold their own, at the voltage that this takes", unit.id)
+        self._draft.account.note(
+            "units that regulate a remote bus hold their own, at the voltage that this takes", unit.id
+        )
         return float(self._solved_kv.get(own, abs(bus.voltage) * bus.base_kv) / bus.base_kv)
 
     @cached_property

@@ -62,10 +62,10 @@ class Model:
         draft = self.draft
         for table, (column, what) in _REGULATING.items():
             if ids := [row["id"] for row in self.rows(table) if row[column]]:
-                draft.note(what, *ids)
+                draft.account.note(what, *ids)
         for table in _LEFT_OUT:
             if ids := [row["id"] for row in self.rows(table)]:
-                draft.note(f"{table.replace('_', ' ')} are left out, with any power that they carry", *ids)
+                draft.account.note(f"{table.replace('_', ' ')} are left out, with any power that they carry", *ids)
         for row in self.rows("aliases"):
             if row["id"] in draft.aliases and not row["alias_type"].startswith("CGMES."):
                 draft.aliases.setdefault(row["alias"], draft.aliases[row["id"]])
@@ -92,7 +92,7 @@ class Model:
         bus = Bus(id=f"bus:{key}", name=name or level["name"] or key, base_kv=kv, area=area, zone=area)
         low, high = level["low_voltage_limit"] / kv, level["high_voltage_limit"] / kv
         if math.isnan(low + high):
-            self.draft.note("voltage limits that the file does not give are taken as 0.9 and 1.1 p.u.", bus.id)
+            self.draft.account.note("voltage limits that the file does not give are taken as 0.9 and 1.1 p.u.", bus.id)
         bus.v_min = min(bus.v_min, high) if math.isnan(low) else low
         bus.v_max = max(bus.v_max, low) if math.isnan(high) else high
         if position := self._positions.get(substation):

@@ -26,7 +26,9 @@ class Ratings:
             kinds = {row["type"] for row in limits}
             if kinds - {self._kind}:
                 kind = _KINDS[self._kind]
-                self._draft.note(f'most limits are of the kind "{kind}", and these others are taken as such', branch.id)
+                self._draft.account.note(
+                    f'most limits are of the kind "{kind}", and these others are taken as such', branch.id
+                )
             for kind in kinds:
                 per_unit = (math.sqrt(3) * kv / 1000 if kind == "CURRENT" else 1.0) / BASE_MVA
                 values = {row["acceptable_duration"]: row["value"] * per_unit for row in limits if row["type"] == kind}

@@ -32,7 +32,7 @@ def _read_as_any(raw: File) -> Case:
         except InputError as error:
             errors.append(error)
         else:
-            case.draft.note(f"the file states no revision; it is read as {revision}, which its records fit")
+            case.draft.account.note(f"the file states no revision; it is read as {revision}, which its records fit")
             return case
     advice = f"{raw.name}: states no revision and fits none; give REV as the third field of its first line"
     raise InputError(f"{advice}. Read as {_DISTINCT_REVISIONS[0]}:\n{errors[0]}")
@@ -73,7 +73,7 @@ def _read_case(raw: File, revision: int) -> Case:
         lines.add_facts(case, record)
     _set_flow_limit(case.draft, header, sections)
     for note in sections.notes:
-        case.draft.note(note)
+        case.draft.account.note(note)
     source.check()
     return case
 
@@ -83,13 +83,15 @@ def _add_area(case: Case, record: Record) -> None:
     if name := record.text("ARNAME"):
         case.draft.area_names[number] = name
     if record.number("PDES", 0):
-        case.draft.note("the scheduled interchange of areas is not held", str(number))
+        case.draft.account.note("the scheduled interchange of areas is not held", str(number))
 
 
 def _list_gne(case: Case, line: Record) -> None:
     """Of a device's lines, only the first has a model's name and then a number."""
     is_first = line.raw("NTERM").isdigit() and line.text("MODEL")[:1].isalpha()
-    case.draft.note("GNE devices are left out, with any power that they draw or feed", *[line.text("NAME")] * is_first)
+    case.draft.account.note(
+        "GNE devices are left out, with any power that they draw or feed", *[line.text("NAME")] * is_first
+    )
 
 
 def _set_flow_limit(draft: Draft, header: Record, sections: Sections) -> None:
@@ -98,4 +100,6 @@ def _set_flow_limit(draft: Draft, header: Record, sections: Sections) -> None:
     draft.flow_limit = "current" if for_lines else "apparent"
     if for_lines != for_transformers and sections.records["transformer"]:
         stated, used = ("MVA", "current") if for_lines else ("current", "MVA")
-        draft.note(f"the file rates transformers by {stated} and lines by {used}; all ratings are taken as {used}")
+        draft.account.note(
+            f"the file rates transformers by {stated} and lines by {used}; all ratings are taken as {used}"
+        )

@@ -30,7 +30,7 @@ class Case:
         """The unit that a record of another file is about."""
         key = abs(record.whole(bus)), record.text(label, "1").upper()
         if key not in self.machines:
-            self.draft.note(f"{what} of units that the RAW file lacks are left out", f"gen:{key[0]}-{key[1]}")
+            self.draft.account.note(f"{what} of units that the RAW file lacks are left out", f"gen:{key[0]}-{key[1]}")
         return self.machines.get(key)
 
     def new_id(self, kind: str, *parts: Bus | str) -> str:
@@ -38,7 +38,9 @@ class Case:
         self._uses[id_] += 1
         if self._uses[id_] > 1:
             id_ += f"#{self._uses[id_]}"
-            self.draft.note("elements that repeat the id of an earlier one are kept beside it, and numbered", id_)
+            self.draft.account.note(
+                "elements that repeat the id of an earlier one are kept beside it, and numbered", id_
+            )
         return id_
 
     def per_unit(self, record: Record, name: str, default: float = 0.0) -> float:
@@ -53,9 +55,11 @@ class Case:
         if normal < 0:
             record.fault("RATE1", "a rating cannot be negative")
         if not normal and any(emergency):
-            self.draft.note("branches with a first rating of 0 have no limit, though they have other ratings", branch)
+            self.draft.account.note(
+                "branches with a first rating of 0 have no limit, though they have other ratings", branch
+            )
         if record.raw("RATE4") and any(record.number(f"RATE{number}", 0) for number in range(4, 13)):
-            self.draft.note("ratings 4 to 12 are not used", branch)
+            self.draft.account.note("ratings 4 to 12 are not used", branch)
         return normal or math.inf, max(emergency)
 
     def set_point(self, unit: Unit, bus: Bus, record: Record, voltage: str, remote: str) -> float:
@@ -64,7 +68,9 @@ class Case:
             other = self.bus(record, remote)
             if other.id != bus.id and self.bus_types.get(other.id) in (LOAD_BUS, GENERATOR_BUS):
                 if unit.in_service:
-                    self.draft.note("units that regulate a remote bus hold their own, at the file's voltage", unit.id)
+                    self.draft.account.note(
+                        "units that regulate a remote bus hold their own, at the file's voltage", unit.id
+                    )
                 return abs(bus.voltage)
         return record.positive(voltage, 1.0) if unit.in_service else max(record.number(voltage, 1.0), 0.0)
 

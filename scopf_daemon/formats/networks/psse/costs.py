@@ -33,7 +33,7 @@ def add_costs(case: Case, file: File) -> None:
     while (record := source.take()) and record.ends_section:
         pass
     if record:
-        case.draft.note("the reserve, flow, interface and linear constraints of the cost file are left out")
+        case.draft.account.note("the reserve, flow, interface and linear constraints of the cost file are left out")
 
     users: dict[int, list[tuple[Unit, float]]] = defaultdict(list)
     for record in dispatch:
@@ -56,13 +56,13 @@ def add_costs(case: Case, file: File) -> None:
         raise InputError(f"{file.name}: has no cost for any unit of {case.draft.file}")
     for unit in case.draft.units:
         if unit.in_service and unit.p_min < unit.p_max and not (unit.cost_polynomial or unit.cost_lines):
-            case.draft.note("units that the cost file does not name cost nothing", unit.id)
+            case.draft.account.note("units that the cost file does not name cost nothing", unit.id)
 
 
 def _leave_out(case: Case, source: Source, *sections: str) -> None:
     for section in sections:
         if list(source.section(section)):
-            case.draft.note(f"the {section} data of the cost file are left out")
+            case.draft.account.note(f"the {section} data of the cost file are left out")
 
 
 def _curves(source: Source, kind: int, layout: str) -> dict[int, tuple[Record, Points]]:
@@ -94,13 +94,15 @@ def _set_cost(case: Case, unit: Unit, table: Record, kind: int, curve: Record, p
         return
     if kind == _QUADRATIC:
         points = _integrated(points, curve.number("COST", 0))
-        case.draft.note(f"piecewise quadratic costs are replaced by {_CHORDS} chords to a piece", unit.id)
+        case.draft.account.note(f"piecewise quadratic costs are replaced by {_CHORDS} chords to a piece", unit.id)
     points = [(mw / mw_per_unit, cost * scale) for mw, cost in points]
     slopes = [((c1 - c0) / (p1 - p0), p0, c0) for (p0, c0), (p1, c1) in pairwise(points) if p1 > p0]
     unit.cost_lines = [(slope, cost - slope * p) for slope, p, cost in slopes] or [(0.0, points[0][1])]
     excess = max(slope * p + intercept - cost for slope, intercept in unit.cost_lines for p, cost in points)
     if excess > _ROUNDING * max(abs(cost) for _, cost in points):
-        case.draft.note("piecewise-linear costs that are not convex are replaced by their upper envelope", unit.id)
+        case.draft.account.note(
+            "piecewise-linear costs that are not convex are replaced by their upper envelope", unit.id
+        )
 
 
 def _integrated(marginal: Points, cost: float) -> Points:
@@ -117,9 +119,11 @@ def _note_differences(case: Case, unit: Unit, table: Record, *, is_shared: bool)
     if not unit.in_service:
         return
     if not table.is_on("STATUS"):
-        case.draft.note("units whose dispatch table is switched off are dispatched at its cost all the same", unit.id)
+        case.draft.account.note(
+            "units whose dispatch table is switched off are dispatched at its cost all the same", unit.id
+        )
     limits = (("PMIN", unit.p_min), ("PMAX", unit.p_max))
     if is_shared:
-        case.draft.note("units that share a dispatch table move apart, each at its part of the cost", unit.id)
+        case.draft.account.note("units that share a dispatch table move apart, each at its part of the cost", unit.id)
     elif any(table.raw(name) and not math.isclose(case.per_unit(table, name), p, abs_tol=1e-4) for name, p in limits):
-        case.draft.note("the RAW file's active limits hold where the cost file has others", unit.id)
+        case.draft.account.note("the RAW file's active limits hold where the cost file has others", unit.id)

@@ -79,7 +79,9 @@ def add_multi_terminal(case: Case, lines: list[Record]) -> None:
     for record in terminals:
         bus = case.bus(record, "IP")
         bus.fixed_injection -= _drawn(record, bus, voltage, currents.get(record.line, balance)) / case.draft.base_mva
-    case.draft.note("multi-terminal DC lines are fixed injections, with no loss in the lines", head.text("NAME"))
+    case.draft.account.note(
+        "multi-terminal DC lines are fixed injections, with no loss in the lines", head.text("NAME")
+    )
 
 
 def _add_link(case: Case, head: Record, units: list[Unit], rating: float | None, note: str) -> None:
@@ -89,7 +91,7 @@ def _add_link(case: Case, head: Record, units: list[Unit], rating: float | None,
     link = Link(case.new_id("link", name), f"DC {name}", *limits, constant_loss=taken - end.p, controllable=False)
     case.draft.add_link(link, taken, start, end)
     if start.in_service:
-        case.draft.note(note, link.id)
+        case.draft.account.note(note, link.id)
 
 
 def _current(head: Record, power: float, voltage: float, resistance: float) -> float:

@@ -31,11 +31,13 @@ def add_bus(case: Case, record: Record) -> None:
     )
     band = record.number("NVLO", bus.v_min), record.number("NVHI", bus.v_max)
     if not record.raw("NVHI") or band == (0, 0):
-        case.draft.note(f"buses with no voltage limits get {bus.v_min} to {bus.v_max} p.u.", bus.id)
+        case.draft.account.note(f"buses with no voltage limits get {bus.v_min} to {bus.v_max} p.u.", bus.id)
     if band != (0, 0):
         bus.v_min, bus.v_max = band
     if (record.number("EVLO", band[0]), record.number("EVHI", band[1])) != band:
-        case.draft.note("emergency voltage limits are not used; contingencies.voltage_allowance widens a band", bus.id)
+        case.draft.account.note(
+            "emergency voltage limits are not used; contingencies.voltage_allowance widens a band", bus.id
+        )
     case.buses[number], case.bus_types[bus.id] = bus, kind
     case.draft.buses.append(bus)
 
@@ -48,13 +50,15 @@ def add_load(case: Case, record: Record) -> None:
     id_ = case.new_id("consumer", bus, label)
     if current:
         power += current * abs(bus.voltage)
-        draft.note("loads of constant current draw constant power, as at the file's voltage", id_)
+        draft.account.note("loads of constant current draw constant power, as at the file's voltage", id_)
     if admittance:
         bus.shunt += admittance  # YQ is negative for an inductive load, as a susceptance is
-        draft.note("loads of constant admittance are shunts, which neither forecasts nor a load's outage change", id_)
+        draft.account.note(
+            "loads of constant admittance are shunts, which neither forecasts nor a load's outage change", id_
+        )
     if (generation := case.power(record, "DGENP", "DGENQ")) and record.is_on("DGENF"):
         power -= generation
-        draft.note("distributed generation is taken off its load", id_)
+        draft.account.note("distributed generation is taken off its load", id_)
     draft.consumers.append(Consumer(id_, f"{bus.name} load {label}", bus.id, power, label))
 
 
@@ -70,7 +74,7 @@ def add_switched_shunt(case: Case, record: Record) -> None:
     record.number("RMPCT", 0)
     if record.is_on("STAT"):
         bus.shunt += 1j * susceptance
-        case.draft.note("switched shunts are held at BINIT", bus.id)
+        case.draft.account.note("switched shunts are held at BINIT", bus.id)
 
 
 def add_generator(case: Case, record: Record) -> None:
@@ -93,15 +97,15 @@ def add_generator(case: Case, record: Record) -> None:
     if mode >= 2 and unit.in_service:
         q = unit.q if mode == 4 else unit.p * reactive_ratio(record, "WPF")
         unit.q_min, unit.q_max = (-abs(q), abs(q)) if mode == 2 else (q, q)
-        draft.note("units with WMOD 2 to 4 keep the reactive limits that go with the file's output", unit.id)
+        draft.account.note("units with WMOD 2 to 4 keep the reactive limits that go with the file's output", unit.id)
     if case.bus_types.get(bus.id) != LOAD_BUS:
         unit.v_set = case.set_point(unit, bus, record, "VS", "IREG")
     elif unit.in_service:
-        draft.note("units in service at a bus of type 1 run, and hold no voltage", unit.id)
+        draft.account.note("units in service at a bus of type 1 run, and hold no voltage", unit.id)
     if unit.q_min == unit.q_max and not bus.is_reference:
         unit.q = unit.q_min
     if unit.in_service and (record.number("RT", 0) or record.number("XT", 0)):
-        draft.note("step-up transformers within a generator's record are left out", unit.id)
+        draft.account.note("step-up transformers within a generator's record are left out", unit.id)
     case.machines.setdefault((abs(record.whole("I")), label.upper()), unit)
     case.machine_mva[unit.id] = record.number("MBASE", 0) or draft.base_mva
     draft.units.append(unit)
@@ -117,7 +121,7 @@ def free_swing_buses(case: Case) -> None:
         if all(unit.q_min == unit.q_max for unit in units):
             for unit in units:
                 unit.q_min, unit.q_max = -math.inf, math.inf
-                case.draft.note("units of a swing bus with no reactive range get an unlimited one", unit.id)
+                case.draft.account.note("units of a swing bus with no reactive range get an unlimited one", unit.id)
 
 
 def add_induction_machine(case: Case, record: Record) -> None:
@@ -125,4 +129,4 @@ def add_induction_machine(case: Case, record: Record) -> None:
         bus, label, p = case.bus(record, "I"), record.text("ID", "1"), case.per_unit(record, "PSET")
         id_, q = case.new_id("consumer", bus, f"M{label}"), abs(p) * math.tan(math.acos(_INDUCTION_POWER_FACTOR))
         case.draft.consumers.append(Consumer(id_, f"{bus.name} machine {label}", bus.id, complex(p, q), f"M{label}"))
-        case.draft.note(f"induction machines draw PSET at a power factor of {_INDUCTION_POWER_FACTOR}", id_)
+        case.draft.account.note(f"induction machines draw PSET at a power factor of {_INDUCTION_POWER_FACTOR}", id_)

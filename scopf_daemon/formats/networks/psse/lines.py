@@ -51,7 +51,7 @@ def group_sections(case: Case, records: list[Record]) -> None:
             name = f"{case.bus(record, 'I').name} - {case.bus(record, 'J').name} {label}"
             case.draft.groups.append(Group(id_, name, tuple(found[0] for found in sections)))
         else:
-            case.draft.note("multi-section lines that do not match one chain of branches are not grouped", id_)
+            case.draft.account.note("multi-section lines that do not match one chain of branches are not grouped", id_)
 
 
 def add_facts(case: Case, record: Record) -> None:
@@ -63,7 +63,7 @@ def add_facts(case: Case, record: Record) -> None:
         unit.p_max, unit.q_min, unit.q_max = 0.0, -q_max, q_max
         unit.v_set = case.set_point(unit, start, record, "VSET", "REMOT")
         draft.units.append(unit)
-        draft.note("shunt elements of FACTS devices are units with a reactive range of SHMX each way", unit.id)
+        draft.account.note("shunt elements of FACTS devices are units with a reactive range of SHMX each way", unit.id)
     if not record.whole("J", 0):
         return
     end = case.bus(record, "J")
@@ -80,9 +80,9 @@ def add_facts(case: Case, record: Record) -> None:
             branch.impedance = complex(record.number("SET1", 0), record.number("SET2", 0))
         draft.branches.append(branch)
         what = "a fixed impedance" if mode == _CONSTANT_IMPEDANCE else "bypassed"
-        draft.note(f"series elements of FACTS devices are taken as {what}, with no limit", branch.id)
+        draft.account.note(f"series elements of FACTS devices are taken as {what}, with no limit", branch.id)
     else:
         flow = case.power(record, "PDES", "QDES")
         start.fixed_injection -= flow
         end.fixed_injection += flow
-        draft.note("series elements of FACTS devices carry PDES and QDES in every state", name)
+        draft.account.note("series elements of FACTS devices carry PDES and QDES in every state", name)

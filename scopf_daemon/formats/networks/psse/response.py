@@ -27,10 +27,12 @@ def add_response(case: Case, file: File) -> None:
     meaning = (
         "a droop: units respond by MBASE / R" if are_droops else "the participation factor: it is too large for a droop"
     )
-    draft.note(f"R in the response file (median {typical:g}) is read as {meaning}; H, D, PMAX and PMIN are not used")
+    draft.account.note(
+        f"R in the response file (median {typical:g}) is read as {meaning}; H, D, PMAX and PMIN are not used"
+    )
     draft.prefers_weights = True
     for unit in draft.units:
         value = values.get(unit.id, 0.0)
         unit.weight = case.machine_mva[unit.id] / value if are_droops and value else value
         if unit.id not in values and unit.in_service and unit.p_min < unit.p_max:
-            draft.note("units that the response file does not name do not respond", unit.id)
+            draft.account.note("units that the response file does not name do not respond", unit.id)

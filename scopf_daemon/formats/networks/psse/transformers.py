@@ -128,7 +128,7 @@ def _set_taps(case: Case, branch: Branch, winding: _Winding, impedance: complex,
     branch.impedance = impedance * winding.correction(winding.degrees)
     if branch.in_service and record.whole("COD", 0) > 0:
         what = "phase shifters do not hold their flow" if winding.shifts else "tap changers stay at the file's ratio"
-        case.draft.note(what, branch.id)
+        case.draft.account.note(what, branch.id)
     if winding.shifts and (low := record.number("RMI", 0)) < (high := record.number("RMA", 0)):
         angles = np.linspace(low, high, min(max(record.whole("NTP", 33), 2), _MOST_TAPS)).tolist()
         taps = tuple(cmath.rect(ratio, math.radians(angle)) for angle in angles)
