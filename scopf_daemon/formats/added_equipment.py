@@ -10,6 +10,7 @@ from scopf_daemon.formats.networks.draft import Bus, Draft, Unit
 from scopf_daemon.formats.networks.matpower_links import with_converters
 from scopf_daemon.formats.outages.elements import Elements
 from scopf_daemon.formats.settings import Settings
+from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.grid.equipment import Link, Shifter
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
@@ -52,5 +53,7 @@ def _with_link(network: Network, added: AddedLink) -> Network:
     start, end = (Unit(id="", bus=bus, q=min(max(0, q_min), q_max), q_min=q_min, q_max=q_max) for bus in ends)
     link = Link(id_, added.name, min(least, added.p_mw / base), most, loss, slope)
     draft.add_link(link, added.p_mw / base, start, end)
-    converters = replace(draft.network().generators, bus=rows)
-    return with_converters(network, (link,), converters, np.full(2, added.holds_voltage and q_min < q_max))
+    regulates = np.full(2, added.holds_voltage and q_min < q_max)
+    targets = abs(Dispatch.of_case(network).voltage[rows]) * regulates
+    converters = replace(draft.network().generators, bus=rows, v_set=targets)
+    return with_converters(network, (link,), converters, regulates)

@@ -58,6 +58,7 @@ def _restore(problem: Problem, result: Result) -> tuple[Problem, Dispatch]:
     if vm_pu.min() <= 0:
         raise InputError(f"buses: vm_pu of {network.buses.ids[vm_pu.argmin()]} is not positive")
     gap = abs(share - problem.participation) * (positions(network.generators.ids, problem.controls.units) < 0)
+    gap[network.generators.is_converter] = 0.0
     if gap.max() > _SHARE_ROUNDING:
         unit = gap.argmax()
         raise InputError(

@@ -28,6 +28,7 @@ from scopf_daemon.formats.text import read_text
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 from scopf_daemon.risk.policy import RiskPolicy
+from scopf_daemon.security.dc_islands import with_dc_islands_balanced
 from scopf_daemon.security.problem import ClusterChoice, MethodChoice, Problem, Rules, SolverChoice
 
 
@@ -110,7 +111,7 @@ class Study:
         """
         source_mw, uncertainty = source_mw or {}, self.settings.uncertainty
         whole = self._with_ramps(self.with_sources(network or self.network, source_mw, {}))
-        live, buses = whole.energized(), whole.buses
+        live, buses = with_dc_islands_balanced(whole.energized(), fed_units), whole.buses
         unserved = buses.take(buses.in_service & (whole.area_of_bus < 0) & (buses.load.real > 0))
         controls = StepControls(self.settings, self.path, live, fed_units)
         live, chosen = controls.network(), self.outages.choose(live)

@@ -35,7 +35,7 @@ class StepControls:
             p_min[end], p_max[end] = link.received(link.p_min) - spare, link.received(link.p_max) + spare
             if not self._settings.links.optimize and link.id not in self.link_shares() and not self._corrects_by_links:
                 p_min[[start, end]] = p_max[[start, end]] = units.p[[start, end]]
-        if held := [link.id for link in self._flexible if link not in self._inner]:
+        if held := [link.id for link in self._flexible if link not in self._inner and not self._forms_grid(link)]:
             notes += (f"links between synchronous areas keep their schedule, and take no share: {some_of(held)}",)
         if instant := [
             id_ for id_, reach in (self.corrective_reach() or {}).items() if reach == np.inf and id_ in units.ids
@@ -52,6 +52,9 @@ class StepControls:
         units, area = live.generators, live.area_of_bus[live.generators.bus]
         weights = _weights("range" if rule == "optimize" else rule, units, self._is_fed & ~self._chosen(False))
         weights *= self._chosen(True)
+        if not response.participation and not response.units:
+            allowed = weights * (positions(units.ids, list(live.non_participating)) < 0)
+            weights = np.where(np.bincount(area, allowed)[area] > 0, allowed, weights)
         if not weights[area == 0].any():
             raise InputError(
                 f"{self._path}: response.participation: no unit in service has a share in balancing the grid; "
@@ -59,6 +62,7 @@ class StepControls:
             )
         for fallback in (_weights("range", units, self._is_fed), 1.0 * ~units.is_converter):  # in the lesser areas
             weights = np.where(np.bincount(area, weights)[area] > 0, weights, fallback)
+        weights = np.where(live.in_dc_island[units.bus], live.grid_forming, weights)
         return np.asarray(weights / np.bincount(area, weights)[area])
 
     def link_shares(self) -> dict[str, float]:
@@ -129,6 +133,9 @@ class StepControls:
     def _areas_of(self, link: Link) -> list[int]:
         units = self._live.generators
         return list(self._live.area_of_bus[units.bus[positions(link.converters, units.ids)]])
+
+    def _forms_grid(self, link: Link) -> bool:
+        return bool(self._live.grid_forming[positions(link.converters, self._live.generators.ids)].any())
 
     def _chosen(self, otherwise: bool) -> Flags:
         units, words = self._live.generators, self._settings.response.units

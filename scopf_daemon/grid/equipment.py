@@ -1,6 +1,7 @@
 """What a network holds beside its tables. These refer to elements by id, so they outlast any selection of rows."""
 
 import cmath
+import math
 from dataclasses import dataclass
 
 
@@ -34,6 +35,11 @@ class Link:
     def received(self, taken: float) -> float:
         """What the to end feeds in."""
         return taken - self.constant_loss - self.loss_per_power * abs(taken)
+
+    def taken_for(self, received: float) -> float:
+        """Invert `received`."""
+        gross = received + self.constant_loss
+        return gross / (1 - math.copysign(self.loss_per_power, gross))
 
 
 @dataclass(frozen=True)

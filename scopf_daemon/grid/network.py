@@ -18,6 +18,7 @@ from scopf_daemon.grid.omission import Omission
 
 FlowLimit = Literal["apparent", "current", "active"]
 TIE_REACTANCE = 1e-6  # p.u.; stands in for no impedance at all
+_SAME_TARGET = 1e-4  # p.u.
 UNLIMITED_POWER = 1e4  # p.u.; stands in for an infinite limit of a unit, so that ranges can be added and shared
 
 
@@ -127,6 +128,7 @@ class Network:
     aliases: Mapping[str, str] = field(default_factory=dict)  # other words for an element, to its id
     area_names: Mapping[int, str] = field(default_factory=dict)
     left_out: tuple[Omission, ...] = ()  # of its file; the notes say the same in words
+    non_participating: frozenset[str] = frozenset()  # units that the file keeps out of the response
 
     @property
     def demand(self) -> Complexes:
@@ -180,22 +182,55 @@ class Network:
         return _components(len(self.buses), self.branches, self._closed)
 
     @cached_property
-    def area_of_bus(self) -> Indices:
-        """Synchronous areas, numbered from the largest. -1 in any other part that cannot run by itself."""
+    def _link_ends(self) -> Indices:
+        """[link, (from, to)]: the converters of the links that are in service at both ends."""
+        units = self.generators
+        ends = positions([end for link in self.links for end in link.converters], units.ids).reshape(-1, 2)
+        return ends[((ends >= 0) & (units.in_service & self.buses.in_service[units.bus])[ends]).all(axis=1)]
+
+    @cached_property
+    def _running_parts(self) -> tuple[Flags, Flags]:
+        """By part: whether it runs by itself, and whether it runs only because a DC link joins it to one that does."""
         buses, units, part = self.buses, self.generators, self._parts
-        running = units.in_service & buses.in_service[units.bus] & ~units.is_converter
+        size, at_plant = np.bincount(part, buses.in_service), units.in_service & ~units.is_converter
+        linked = np.isin(np.arange(len(units)), self._link_ends)
 
         def has(flags: Flags) -> Flags:
             return np.bincount(part, flags & buses.in_service) > 0
 
-        at_unit = self.sum_by_bus(running) > 0
-        can_follow = self.sum_by_bus(running & (units.p_max > units.p_min)) > 0
-        runs = has(at_unit & buses.holds_voltage) & has(self.demand != 0) & has(can_follow | buses.is_reference)
-        size = np.bincount(part, buses.in_service)
-        runs[size.argmax()] |= not runs.any()
-        number = np.full(len(size), -1)
-        number[np.argsort(-size * runs, kind="stable")[: runs.sum()]] = np.arange(runs.sum())
-        return np.where(buses.in_service, number[part], -1)
+        def has_unit(flags: Flags) -> Flags:
+            return has(self.sum_by_bus(flags) > 0)
+
+        regulates, has_demand = buses.holds_voltage[units.bus] & (units.v_set > 0), has(self.demand != 0)
+        holds = has_unit(at_plant & regulates)
+        holds[size.argmax()] |= (has_unit(at_plant) & has_unit(units.in_service & regulates))[size.argmax()]
+        can_follow = has_unit(at_plant & (units.p_max > units.p_min)) | has(buses.is_reference)
+        runs = holds & can_follow & (has_demand | has_unit(linked))
+        # With no other grid that serves load, the largest part is studied, so that the result says what it lacks.
+        runs[size.argmax()] |= not (runs & (has_demand | ~has_unit(at_plant)[size.argmax()])).any()
+        ends = part[units.bus[self._link_ends]]
+        is_reached = np.isin(np.arange(len(size)), ends[runs[ends[:, ::-1]]])
+        return runs, is_reached & ~runs & (has_demand | has_unit(at_plant))
+
+    @cached_property
+    def area_of_bus(self) -> Indices:
+        """Synchronous areas, numbered from the largest that runs by itself. -1 in a part that cannot run."""
+        (runs, is_fed), size = self._running_parts, np.bincount(self._parts, self.buses.in_service)
+        count, number = (runs | is_fed).sum(), np.full(len(size), -1)
+        number[np.lexsort((-size, ~is_fed, ~runs))[:count]] = np.arange(count)
+        return np.where(self.buses.in_service, number[self._parts], -1)
+
+    @cached_property
+    def in_dc_island(self) -> Flags:
+        """By bus: no unit of its area both balances it and holds its voltage, so the converters of DC links do."""
+        return self._running_parts[1][self._parts] & self.buses.in_service
+
+    @cached_property
+    def grid_forming(self) -> Flags:
+        """By unit: the converters that balance a DC island. Their other ends are in areas that run by themselves."""
+        ends, bus = self._link_ends, self.generators.bus
+        is_forming = self.in_dc_island[bus[ends]] & self._running_parts[0][self._parts[bus[ends[:, ::-1]]]]
+        return np.isin(np.arange(len(bus)), ends[is_forming])
 
     def still_connected(self, before: Network) -> Flags:
         """After switching: the largest part that is left of each area that there was before."""
@@ -245,7 +280,24 @@ class Network:
         dead_ids = set(dead.ids)
         merged = ((one.id, one.name) for one in self.merged_buses if one.into in dead_ids)
         isolated = (*self.isolated_buses, *zip(dead.ids, dead.names, strict=True), *merged)
-        return replace(network, notes=(*self.notes, *notes), isolated_buses=isolated)._with_ties()
+        network = replace(network, notes=(*self.notes, *notes), isolated_buses=isolated)
+        return network._with_fixed_reactive_outputs(self)._with_ties()._with_rival_targets_noted()
+
+    def _with_fixed_reactive_outputs(self, whole: Network) -> Network:
+        """A unit with no voltage target lends no range to those on its bus that have one, running or not."""
+        units, has_target = self.generators, whole.sum_by_bus(whole.generators.v_set > 0) > 0
+        is_held = (has_target & whole.buses.holds_voltage)[whole.area_of_bus >= 0]
+        q_min, q_max = np.where(is_held[units.bus] & (units.v_set <= 0), units.q, [units.q_min, units.q_max])
+        return replace(self, generators=replace(units, q_min=q_min, q_max=q_max))
+
+    def _with_rival_targets_noted(self) -> Network:
+        units = self.generators.take(self.regulated[self.generators.bus] & (self.generators.v_set > 0))
+        target = np.zeros(len(self.buses))
+        target[units.bus] = units.v_set
+        rivals = np.unique(units.bus[abs(units.v_set - target[units.bus]) > _SAME_TARGET])
+        buses = some_of(self.buses.take(rivals).ids)
+        note = f"units on one bus have different voltage targets, and the last counts: {buses}"
+        return replace(self, notes=(*self.notes, note)) if len(rivals) else self
 
     def _with_ties(self) -> Network:
         """A tie keeps its flow, its rating and its outage. The units that it joins must agree on their voltage."""

@@ -60,7 +60,8 @@ def propose(problem: Problem, monitor: Monitor) -> Proposal:
 def solve_dc(prepared: Prepared, errors: ErrorSet, monitor: Monitor) -> DcAnswer | None:
     """Outages are looked at once the intact grid has all the rows that it needs."""
     grid, objective, limits = DcGrid(prepared, errors), Objective(prepared), prepared.limits
-    programme = DcProgramme(objective.units, objective.price, float(grid.demand.sum()), prepared.problem.method.solver)
+    units = replace(objective.units, is_converter=prepared.problem.scheduled_converters)  # The others are free to move.
+    programme = DcProgramme(units, objective.price, float(grid.demand.sum()), prepared.problem.method.solver)
     weights = np.array(
         [_INTACT_PRIORITY * violation_weights(limits, limits.intact), violation_weights(limits, limits.outage)]
     )

@@ -25,7 +25,7 @@ class ControlRows:
         self._column = np.arange(prepared.layout.size)[prepared.layout.lever]
         ends = [end for link in self._levers.links for end in link.converters]
         self._ends = positions(ends, prepared.network.generators.ids).reshape(-1, 2)
-        converters = np.flatnonzero(prepared.network.generators.is_converter)
+        converters = np.flatnonzero(prepared.problem.scheduled_converters)
         self.held_converters = np.setdiff1d(converters, self._ends[: len(self._ends) * (freedom > Freedom.NONE)])
 
     @property

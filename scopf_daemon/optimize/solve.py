@@ -58,6 +58,6 @@ def _chains(areas: Sequence[Sequence[Area]]) -> list[dict[int, Area]]:
 def joined(problem: Problem, areas: Sequence[Area], parts: Sequence[Solution]) -> Solution:
     if len(parts) == 1:
         return parts[0]
-    result = joined_result(problem, [part.result for part in parts])
+    result = joined_result(problem, areas, [part.result for part in parts])
     dispatch = joined_dispatch(areas, [part.dispatch for part in parts])
     return Solution(result, dispatch, None if result.status == "failed" else parts[0].warm_start)

@@ -188,7 +188,11 @@ def switch_buses(model: Model, states: States, ready: Floats, changed: Floats) -
 
 @kernel
 def reject_collapsed(model: Model, states: States) -> None:
-    solved = load(states.totals, SOLVED)
+    """With no unit left to hold a voltage, the equations may still have a root, but no grid would stay there."""
+    can_hold = spread(0.0)
+    for bus in model.regulated:
+        can_hold = larger(load(states.q_max, bus) > load(states.q_min, bus), can_hold)
+    solved = load(states.totals, SOLVED) * can_hold
     for bus in range(len(model.v_set)):
         voltage = load_pair(states.voltage, bus)
         solved *= larger(dot(voltage, voltage) > _LOWEST_VOLTAGE**2, 1.0 - load(states.live, bus))

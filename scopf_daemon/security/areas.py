@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
 from scopf_daemon.grid.arrays import Indices, positions
 from scopf_daemon.grid.dispatch import Dispatch
+from scopf_daemon.security.link_trips import link_trips
 from scopf_daemon.security.outages import element_ids
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import ContingencyResult, Result, Statistics
@@ -24,6 +25,7 @@ class Area:
     buses: Indices  # its rows in the whole problem
     units: Indices
     errors: Indices
+    blackouts: tuple[str, ...] = ()  # contingencies after which all of it is lost; they are not in its problem
 
     def part_of(self, whole: Dispatch) -> Dispatch:
         return Dispatch(whole.p[self.units], whole.q[self.units], whole.voltage[self.buses], whole.levers)
@@ -33,8 +35,24 @@ def split(problem: Problem) -> list[Area]:
     """The largest first. It carries the notes, and what lies outside every area."""
     network, errors = problem.network, problem.errors
     if not network.area_of_bus.any():
-        return [Area(problem, *(np.arange(len(rows)) for rows in (network.buses, network.generators, errors)))]
-    areas, history = [], problem.method.history
+        return [
+            Area(problem, np.arange(len(network.buses)), np.arange(len(network.generators)), np.arange(len(errors)))
+        ]
+    areas = _areas(problem)
+    trips = link_trips([area.problem for area in areas], problem.network.in_dc_island[[one.buses[0] for one in areas]])
+    if not trips.definitions and not any(trips.blackouts):
+        return areas
+    areas = _areas(replace(problem, definitions={**problem.definitions, **trips.definitions}))
+    return [_without(area, dark) for area, dark in zip(areas, trips.blackouts, strict=True)]
+
+
+def _without(area: Area, blackouts: tuple[str, ...]) -> Area:
+    kept = tuple(id_ for id_ in area.problem.contingencies if id_ not in blackouts)
+    return replace(area, problem=replace(area.problem, contingencies=kept), blackouts=blackouts)
+
+
+def _areas(problem: Problem) -> list[Area]:
+    network, errors, areas, history = problem.network, problem.errors, [], problem.method.history
     for number in range(network.area_of_bus.max() + 1):
         inside = network.area_of_bus == number
         part, units, sources = network.within(inside), inside[network.generators.bus], inside[errors.bus]
@@ -56,7 +74,7 @@ def split(problem: Problem) -> list[Area]:
             method=replace(problem.method, history=None if history is None else history[sources]),
             redispatch=problem.redispatch and problem.redispatch.of_units(units),
         )
-        areas.append(Area(sub, *map(np.flatnonzero, (inside, units, sources))))
+        areas.append(Area(sub, np.flatnonzero(inside), np.flatnonzero(units), np.flatnonzero(sources)))
     return areas
 
 
@@ -68,7 +86,7 @@ def joined_dispatch(areas: Sequence[Area], parts: Sequence[Dispatch]) -> Dispatc
     return Dispatch(p[units], q[units], voltage[buses], levers)
 
 
-def joined_result(problem: Problem, parts: Sequence[Result]) -> Result:
+def joined_result(problem: Problem, areas: Sequence[Area], parts: Sequence[Result]) -> Result:
     if len(parts) == 1:
         return parts[0]
     network, worst = problem.network, max(parts, key=lambda part: _STATUSES.index(part.status))
@@ -80,6 +98,7 @@ def joined_result(problem: Problem, parts: Sequence[Result]) -> Result:
     reasons = (f"in the area of {part.buses[0].name}: {part.reason}" for part in parts if part.reason)
     lists["generators"] = _in_order(lists["generators"], network.generators.ids)
     lists["buses"] = _in_order(lists["buses"], network.buses.ids)
+    lists["contingencies"] += tuple(chain.from_iterable(map(_blackouts, areas, parts)))
     lists["contingencies"] = _in_order(_once_each(lists["contingencies"]), problem.contingencies)
     lists["links"] = _in_order(_joined_links(lists["links"]), [link.id for link in network.links])
     lists["breaches"] = tuple(sorted(lists["breaches"], key=lambda pair: -pair.risk / pair.budget))
@@ -106,6 +125,14 @@ def joined_result(problem: Problem, parts: Sequence[Result]) -> Result:
         budget_use=_highest([part.budget_use for part in parts]),
         expected_violation=_highest([part.expected_violation for part in parts]),
     )
+
+
+def _blackouts(area: Area, part: Result) -> Iterable[ContingencyResult]:
+    network = area.problem.network
+    lost = len(network.buses), float(network.buses.load.real.sum() * network.base_mva)
+    generation = sum(unit.p_mw for unit in part.generators)
+    for id_ in area.blackouts:
+        yield ContingencyResult(id_, area.problem.definitions[id_].name, "islanded", *lost, generation)
 
 
 def _in_order(records: Iterable[Any], ids: Sequence[str]) -> tuple[Any, ...]:

@@ -16,7 +16,8 @@ from scopf_daemon.security.stopwatch import Stopwatch
 def assess(problem: Problem, dispatch: Dispatch | None = None, monitor: Monitor = SILENT) -> Result:
     """Of the dispatch, or else of the case's own set points, once balanced by participation."""
     dispatch = dispatch or Dispatch.of_case(problem.network)
-    return joined_result(problem, [_assess(area.problem, area.part_of(dispatch), monitor) for area in split(problem)])
+    areas = split(problem)
+    return joined_result(problem, areas, [_assess(area.problem, area.part_of(dispatch), monitor) for area in areas])
 
 
 def _assess(problem: Problem, dispatch: Dispatch, monitor: Monitor) -> Result:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import Complexes, Floats, Indices, positions
+from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, positions
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.grid.layout import Layout
 from scopf_daemon.powerflow.batch import NO_OUTAGE, Batch, SharedFactorization, start_at
@@ -23,7 +23,7 @@ from scopf_daemon.security.nonlinear.hits import Hits, linear_hits, stressed_hit
 from scopf_daemon.security.nonlinear.risks import true_risks
 from scopf_daemon.security.nonlinear.scenarios import StateFamily
 from scopf_daemon.security.nonlinear.screen import screen_radius
-from scopf_daemon.security.outages import compile_outages
+from scopf_daemon.security.outages import compile_outages, lost_units
 from scopf_daemon.security.pairs import INTACT_STATE, Pairs, TailPoints, no_tail_points
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.workers import Workers
@@ -91,6 +91,9 @@ class Prepared:
     def lost_buses(self, contingency: int) -> Indices:
         outage = self.outages[contingency]
         return self.topology.search_order[outage[LOST_START] : outage[LOST_STOP]].astype(np.int64)
+
+    def lost_units(self, contingency: int) -> Flags:
+        return lost_units(self.network, self.outages[contingency], self.topology)
 
     def model(self, dispatch: Dispatch, behaviour: Behaviour) -> Model:
         problem = self.problem
@@ -274,6 +277,15 @@ class OperatingPoint:
             batch.take_out(NO_OUTAGE)
             batch.begin_at(self.start)
         return batch.share_factorization()
+
+    def solves_without_outage(self) -> bool:
+        """Return whether the intact grid has a solution under the rules that hold after an outage."""
+
+        def solve(batch: Batch, _: None) -> bool:
+            batch.take_out(NO_OUTAGE)
+            return bool(batch.solve_newton(self.start)[0])
+
+        return self.workers.run(solve, None)
 
     @cached_property
     def shared(self) -> SharedFactorization:

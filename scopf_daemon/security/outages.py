@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scopf_daemon.grid.arrays import Complexes, Floats, Indices, positions
+from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, positions
 from scopf_daemon.grid.equipment import short_id
 from scopf_daemon.grid.network import Network
 from scopf_daemon.powerflow.model import LoadParts, pairs
@@ -49,6 +49,12 @@ def compile_outages(problem: Problem) -> Outages:
         table[at, MEMBERS:] = taken + [-1] * (table.shape[1] - MEMBERS - len(taken))
     topology = replace(topology, search_order=np.concatenate(order))
     return Outages(table, topology, elements.load_parts(), tuple(names), factor)
+
+
+def lost_units(network: Network, outage: Indices, topology: Topology) -> Flags:
+    """By unit: taken out or cut off by one row of an outage table."""
+    is_member = np.isin(len(network.branches) + np.arange(len(network.generators)), outage[MEMBERS:])
+    return is_member | np.isin(network.generators.bus, topology.search_order[outage[LOST_START] : outage[LOST_STOP]])
 
 
 def element_ids(network: Network) -> set[str]:

@@ -115,6 +115,11 @@ class Problem:
     method: MethodChoice = field(default_factory=MethodChoice)
     margin_bias: Floats | None = None  # [(intact, after an outage), limit]: how far sampling moves each margin
 
+    @property
+    def scheduled_converters(self) -> Flags:
+        """By unit: all converters but those that balance a DC island."""
+        return np.asarray(self.network.generators.is_converter & (self.participation == 0))
+
     def __post_init__(self) -> None:
         sums = np.bincount(np.maximum(self.network.area_of_bus, 0)[self.network.generators.bus], self.participation)
         if self.participation.min() < 0 or not np.allclose(sums, 1):

@@ -1,5 +1,6 @@
 """From an assessment's arrays to a `Result`, and its verdict."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import compress
 
@@ -9,6 +10,7 @@ from scopf_daemon.grid.arrays import Floats, Indices, rank_within
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.powerflow.response import LOST_START, LOST_STOP, MEMBERS
 from scopf_daemon.risk.policy import ALL_KINDS, BREACH_RATIO, KINDS, kinds_under
+from scopf_daemon.security.causes import why_diverged, why_nothing_regulates
 from scopf_daemon.security.control_report import describe_actions, describe_links, describe_shifters, describe_sources
 from scopf_daemon.security.corrective import Corrections
 from scopf_daemon.security.limits import UNITS
@@ -63,6 +65,8 @@ def describe_pairs(prepared: Prepared, pairs: Pairs, prices: Floats | None = Non
 
 
 def failed_result(prepared: Prepared, dispatch: Dispatch, reason: str) -> Result:
+    if cause := why_nothing_regulates(prepared.network):
+        reason = f"{cause}; {reason}"
     return _result(prepared, dispatch, np.full(len(prepared.outages), NOT_EVALUATED), "failed", reason)
 
 
@@ -97,7 +101,15 @@ def build_result(
         expected_violation={} if skipped else _expected_violation(point, sweep),
         notes=prepared.network.notes + _angle_notes(point),
     )
-    return _with_corrections(_with_reserves(result, point), corrections)
+    return _with_corrections(_with_reserves(_with_causes(result, point, sweep), point), corrections)
+
+
+def _with_causes(result: Result, point: OperatingPoint, sweep: Sweep) -> Result:
+    if not (causes := why_diverged(point, np.flatnonzero(sweep.outcome == DIVERGED))):
+        return result
+    explained = (replace(one, cause=causes[at]) if at in causes else one for at, one in enumerate(result.contingencies))
+    counted = (f"for {count} of those with no solution, {cause}" for cause, count in Counter(causes.values()).items())
+    return replace(result, contingencies=tuple(explained), reason="; ".join((result.reason or "", *counted)))
 
 
 def _result(

@@ -100,6 +100,7 @@ class ContingencyResult:
     lost_buses: int | None = None  # these three only where buses or load are lost
     lost_load_mw: float | None = None
     lost_generation_mw: float | None = None
+    cause: str | None = None  # why it has no power flow solution, where that is plain
 
 
 @dataclass(frozen=True, slots=True)

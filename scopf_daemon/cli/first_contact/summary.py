@@ -11,6 +11,7 @@ from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, Generators, Network
 from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
+from scopf_daemon.security.causes import why_nothing_regulates
 from scopf_daemon.security.problem import Problem
 
 _FORMAT_NAMES = {
@@ -71,6 +72,10 @@ def network_warnings(live: Network) -> Iterator[str]:
     yield from (f"left out, and could hide a violation: {line}" for line in caveats(live.left_out))
     for area in range(areas := live.area_of_bus.max() + 1):
         where = f"in the synchronous area of {buses.ids[(live.area_of_bus == area).argmax()]}, " * bool(areas > 1)
+        if live.in_dc_island[live.area_of_bus == area].any():
+            continue
+        if cause := why_nothing_regulates(live.within(live.area_of_bus == area)):
+            yield f"{where}{cause}, so there is no power flow solution"
         yield from (where + warning for warning in _balance_warnings(live, live.area_of_bus == area))
     if (unrated := np.isinf(branches.rating)).all() and len(branches):
         yield "no branch has a rating, so no overload can be found; network.table can give ratings"

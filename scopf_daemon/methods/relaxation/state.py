@@ -123,7 +123,7 @@ class State:
     def links(self, free: bool) -> Constraints:
         """A link that is free may lose more than it does, which keeps its losses convex."""
         units, constraints = self.prepared.network.generators, list[cp.Constraint]()
-        is_held = units.is_converter.copy()
+        is_held = self.prepared.problem.scheduled_converters
         for link in self.prepared.levers.links * free:
             start, end = ends = positions(link.converters, units.ids)
             loss, is_held[ends] = -self.p[start] - self.p[end] - link.constant_loss, False

@@ -79,7 +79,7 @@ def _base_mva(source: Source) -> float:
 
 
 def _note_the_rest(source: Source) -> None:
-    note = source.draft.note
+    note = source.draft.account.note
     for key, entry in source.net.items():
         table = one_line(str(key))
         if isinstance(entry, Unopened):

@@ -1,0 +1,68 @@
+"""Why a power flow has no solution, where the cause is plain."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scopf_daemon.grid.arrays import Indices
+from scopf_daemon.grid.errors import some_of
+from scopf_daemon.grid.network import Network
+
+# The command that only checks inputs uses this module too, and must not load the kernels.
+if TYPE_CHECKING:
+    from scopf_daemon.security.operating_point import OperatingPoint
+
+_PAST_LIMIT = 1e-4  # p.u.
+_NAMED = 3
+
+
+def why_nothing_regulates(network: Network) -> str | None:
+    """Return None where some bus of this synchronous area is regulated."""
+    if network.regulated.any():
+        return None
+    units = network.generators
+    if not (meant_to := units.take(network.buses.holds_voltage[units.bus] & (units.v_set > 0))).ids:
+        return "nothing holds the voltage: no unit in service regulates it"
+    named = some_of(meant_to.ids, _NAMED)
+    return f"nothing holds the voltage: the reactive range of every regulating unit is 0 ({named})"
+
+
+def why_diverged(point: OperatingPoint, diverged: Indices) -> dict[int, str]:
+    """Return the cause by contingency, for those of the diverged ones that have a plain one."""
+    if not len(diverged):
+        return {}
+    prepared, causes = point.prepared, {}
+    units, shares = prepared.network.generators, prepared.problem.participation
+    regulates = prepared.network.regulated[units.bus] & (units.q_max > units.q_min)
+    already = _past_reactive_limits(point)
+    for at in diverged.tolist():
+        stays = ~prepared.lost_units(at)
+        if not regulates[stays].any():
+            causes[at] = "no unit is left to hold the voltage"
+        elif not shares[stays].any():
+            causes[at] = "no unit is left to balance the grid"
+        elif already:
+            causes[at] = already
+    return causes
+
+
+def _past_reactive_limits(point: OperatingPoint) -> str | None:
+    """Limits that the intact grid passes are applied after every outage, however small."""
+    network = point.prepared.network
+    if point.prepared.problem.rules.reactive_limits != "switch":
+        return None
+    units = network.generators
+    output, least, most = (network.sum_by_bus(q) for q in (point.dispatch.q, units.q_min, units.q_max))
+    excess = np.maximum(output - most, least - output) * network.regulated
+    if excess.max() <= _PAST_LIMIT or point.solves_without_outage():
+        return None
+    worst = [bus for bus in np.argsort(-excess).tolist() if excess[bus] > _PAST_LIMIT]
+    if (reference := network.reference_bus) in worst and network.buses.is_reference[reference]:
+        mvar = excess[reference] * network.base_mva
+        who = f"the reference unit at {network.buses.ids[reference]} is past its reactive limit by {mvar:.3g} MVAr"
+    else:
+        buses = some_of([network.buses.ids[bus] for bus in worst], _NAMED)
+        who = f"the units at {buses} are past their reactive limits"
+    return f"{who} in the intact grid already, which has no solution within the reactive limits"
