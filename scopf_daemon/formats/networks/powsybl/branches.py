@@ -38,16 +38,14 @@ class _Branches:
         ends = [self._model.terminal(row, side) for side in "12"]
         shunts = [complex(row[f"g{side}"], row[f"b{side}"]) for side in "12"]
         branch = self._add(self._model.element("line", row), ends, complex(row["r"], row["x"]), *shunts)
-        self._ratings.apply(branch, (row["id"], "ONE", ends[0][0].base_kv), (row["id"], "TWO", ends[1][0].base_kv))
+        self._ratings.apply(branch, (row["id"], "1", ends[0][0].base_kv), (row["id"], "2", ends[1][0].base_kv))
 
     def add_tie_line(self, row: Row, halves: list[Row]) -> None:
         """Each half has its shunt at the far end from the border, so that their impedances add."""
         ends, names = [self._model.terminal(half) for half in halves], self._model.element("tie", row)
         impedance = sum((complex(half["r"], half["x"]) for half in halves), 0j)
         branch = self._add(names, ends, impedance, *(complex(half["g"], half["b"]) for half in halves))
-        self._ratings.apply(
-            branch, *((one["id"], "NONE", end[0].base_kv) for one, end in zip(halves, ends, strict=True))
-        )
+        self._ratings.apply(branch, *((one["id"], "", end[0].base_kv) for one, end in zip(halves, ends, strict=True)))
         self._model.draft.aliases |= {half["id"]: branch.id for half in halves}
 
     def add_boundary_line(self, row: Row, generation: Row | None) -> None:
@@ -55,7 +53,7 @@ class _Branches:
         border = model.inner_bus(f"{row['id']}:border", f"{names['name']}, border", near[0], near[0].base_kv)
         border.in_service, border.fixed_injection = near[1], -complex(row["p0"], row["q0"]) / BASE_MVA
         branch = self._add(names, [near, (border, near[1])], complex(row["r"], row["x"]), complex(row["g"], row["b"]))
-        self._ratings.apply(branch, (row["id"], "NONE", near[0].base_kv))
+        self._ratings.apply(branch, (row["id"], "", near[0].base_kv))
         model.draft.account.note("exchanges at the model's borders are held at the file's values", branch.id)
         if generation and not generation["voltage_regulator_on"]:
             fed = (0.0 if math.isnan(generation[key]) else generation[key] for key in ("target_p", "target_q"))
@@ -64,12 +62,15 @@ class _Branches:
             p, v_set = generation["target_p"] / BASE_MVA, generation["target_v"] / border.base_kv
             unit = Unit(id=f"gen:{row['id']}", name=border.name, in_service=near[1], bus=border.id, v_set=v_set)
             unit.p = unit.p_min = unit.p_max = p
+            least, most = model.document.reactive_limits(row["id"], generation["target_p"])
+            unit.q_min, unit.q_max = least / BASE_MVA, most / BASE_MVA
+            unit.q = min(max(0.0, unit.q_min), unit.q_max)
             model.draft.units.append(unit)
 
     def add_transformer(self, row: Row) -> None:
         ends = [self._model.terminal(row, side) for side in "12"]
         branch = self._add_winding(self._model.element("trafo", row), ends, row, "")
-        self._ratings.apply(branch, (row["id"], "ONE", ends[0][0].base_kv), (row["id"], "TWO", ends[1][0].base_kv))
+        self._ratings.apply(branch, (row["id"], "1", ends[0][0].base_kv), (row["id"], "2", ends[1][0].base_kv))
 
     def add_star(self, row: Row) -> None:
         names, ends = self._model.element("trafo3w", row), {side: self._model.terminal(row, side) for side in _SIDES}
@@ -78,7 +79,7 @@ class _Branches:
         for side, end in ends.items():
             leg = {"id": f"{names['id']}:{side}", "name": f"{names['name']}, winding {side}"}
             branch = self._add_winding(leg, [end, (star, star.in_service)], row, side)
-            self._ratings.apply(branch, (row["id"], _SIDES[side], end[0].base_kv))
+            self._ratings.apply(branch, (row["id"], side, end[0].base_kv))
             if end[1]:
                 star.voltage = end[0].voltage / branch.tap
         self._model.draft.groups.append(Group(**names, members=tuple(f"{names['id']}:{side}" for side in _SIDES)))

@@ -3,25 +3,26 @@
 import cmath
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 from scopf_daemon.formats.networks.draft import Bus, Draft
+from scopf_daemon.formats.networks.powsybl.document import Document
 from scopf_daemon.grid.network import Network
 
 BASE_MVA = 100.0
 Row = dict[str, Any]
 
-_LEFT_OUT = ("voltage_source_converters", "grounds")
-_REGULATING = {
-    "ratio_tap_changers": ("regulating", "ratio tap changers stay at their position, and regulate no voltage"),
-    "phase_tap_changers": ("regulating", "phase shifters regulate no flow"),
-    "shunt_compensators": ("voltage_regulation_on", "shunts stay at their section, and regulate no voltage"),
+_TAP_CHANGERS = {
+    "ratio_tap_changers": "ratio tap changers stay at their position, and regulate nothing",
+    "phase_tap_changers": "phase shifters regulate no flow",
 }
 
 
 class Model:
     def __init__(self, source: Any, name: str) -> None:
         self.source, self.draft = source, Draft(name, BASE_MVA)
+        self.document, self.non_participating = Document(source), set[str]()
         self.buses: dict[str, Bus] = {}  # by the file's id
         self._levels = {row["id"]: row for row in self.rows("voltage_levels")}
         self._countries = {row["id"]: row["country"] for row in self.rows("substations")}
@@ -60,23 +61,27 @@ class Model:
 
     def network(self) -> Network:
         draft = self.draft
-        for table, (column, what) in _REGULATING.items():
-            if ids := [row["id"] for row in self.rows(table) if row[column]]:
-                draft.account.note(what, *ids)
-        for table in _LEFT_OUT:
-            if ids := [row["id"] for row in self.rows(table)]:
-                draft.account.note(f"{table.replace('_', ' ')} are left out, with any power that they carry", *ids)
+        closed = {row["id"] for row in self.rows("2_windings_transformers") if row["connected1"] and row["connected2"]}
+        closed |= {
+            row["id"]
+            for row in self.rows("3_windings_transformers")
+            if sum(row[f"connected{side}"] for side in "123") > 1
+        }
+        for table, what in _TAP_CHANGERS.items():
+            if ids := [row["id"] for row in self.rows(table) if row["regulating"] and row["id"] in closed]:
+                draft.account.warn(what, *ids)
         for row in self.rows("aliases"):
             if row["id"] in draft.aliases and not row["alias_type"].startswith("CGMES."):
                 draft.aliases.setdefault(row["alias"], draft.aliases[row["id"]])
         self._choose_references()
-        return draft.network()
+        return replace(draft.network(), non_participating=frozenset(self.non_participating))
 
     def _add_buses(self) -> None:
         for row in self.rows("bus_breaker_view_buses"):
             bus = self._add_bus(row["id"], row["name"], row["voltage_level_id"])
             if row["v_mag"] > 0 and math.isfinite(row["v_angle"]):
                 bus.voltage = cmath.rect(row["v_mag"] / bus.base_kv, math.radians(row["v_angle"]))
+            bus.fixed_injection = -complex(row["fictitious_p0"], row["fictitious_q0"]) / BASE_MVA
             self.draft.aliases[row["id"]] = bus.id
         for row in self.rows("busbar_sections"):
             self.draft.aliases[row["id"]] = self.terminal(row)[0].id

@@ -2,36 +2,68 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
 
 from scopf_daemon.formats.networks.draft import Branch
-from scopf_daemon.formats.networks.powsybl.model import BASE_MVA, Model, by_id
+from scopf_daemon.formats.networks.powsybl.model import BASE_MVA, Model
 from scopf_daemon.grid.network import FlowLimit
 
-_KINDS: dict[str, FlowLimit] = {"CURRENT": "current", "APPARENT_POWER": "apparent", "ACTIVE_POWER": "active"}
-_PERMANENT, _NO_LIMIT = -1, 1e30
+_KINDS: dict[str, FlowLimit] = {
+    "currentLimits": "current",
+    "apparentPowerLimits": "apparent",
+    "activePowerLimits": "active",
+}
+_TABLE_KINDS = {"CURRENT": "current", "APPARENT_POWER": "apparent", "ACTIVE_POWER": "active"}
+_NO_LIMIT = 1e30
+_FAR_LOOSER = 1.25  # A limit of another kind that is this much looser cannot be the first to bind.
 
 
 class Ratings:
     def __init__(self, model: Model) -> None:
-        rows = [row for row in model.rows("operational_limits") if 0 < row["value"] < _NO_LIMIT]
-        self._draft, self._limits = model.draft, by_id(rows, "element_id")
-        self._kind = max(_KINDS, key=Counter(row["type"] for row in rows).__getitem__)
-        model.draft.flow_limit = _KINDS[self._kind]
+        self._account, self._document = model.draft.account, model.document
+        counts = Counter(
+            _TABLE_KINDS.get(row["type"]) for row in model.rows("operational_limits") if 0 < row["value"] < _NO_LIMIT
+        )
+        self._kind = model.draft.flow_limit = max(_KINDS.values(), key=counts.__getitem__)
 
     def apply(self, branch: Branch, *ends: tuple[str, str, float]) -> None:
-        """Each end is (element, side, kV), and the tightest counts. In an emergency, its longest temporary limit."""
-        normal, emergency = [math.inf], [math.inf]
+        """Each end is (element, side, kV). The tightest of all selected groups at all ends counts."""
+        found, unselected = [], 0
         for element, side, kv in ends:
-            limits = [row for row in self._limits.get(element, ()) if row["side"] == side]
-            kinds = {row["type"] for row in limits}
-            if kinds - {self._kind}:
-                kind = _KINDS[self._kind]
-                self._draft.account.note(
-                    f'most limits are of the kind "{kind}", and these others are taken as such', branch.id
+            selected, others = self._document.limit_groups(element, side)
+            found += [one for group in selected for one in self._ratings(branch, group, kv)]
+            unselected += sum(any(limits.tag in _KINDS for limits in group) for group in others)
+        if found or not branch.in_service:
+            self._account.unused("operationalLimitsGroup (not selected)", unselected, harmless=True)
+        elif unselected:
+            self._account.warn("branches have groups of limits but none is selected, so they have no rating", branch.id)
+        if not found:
+            return
+        branch.rating, branch.emergency_rating = min(one[1] for one in found), min(one[2] for one in found)
+        # Apparent power is never under active power, so taking the one for the other errs on the safe side.
+        safe = {self._kind, "active"} if self._kind == "apparent" else {self._kind}
+        for kind, normal, emergency in found:
+            if kind != self._kind:
+                binds = min(normal / branch.rating, emergency / branch.emergency_rating) < _FAR_LOOSER
+                matters = kind not in safe and (binds or self._kind == "active") and branch.in_service
+                tell = self._account.warn if matters else self._account.note
+                tell(f'limits of the kind "{kind}" are taken as "{self._kind}", the commonest kind', branch.id)
+
+    def _ratings(self, branch: Branch, group: Element, kv: float) -> Iterator[tuple[FlowLimit, float, float]]:
+        """In an emergency, the temporary limit that may last longest holds."""
+        for limits in (one for one in group if one.tag in _KINDS):
+            values = {
+                float(one.get("acceptableDuration", math.inf)): float(one.get("value", math.inf))
+                for one in limits.findall("temporaryLimit")
+            }
+            values[-1] = float(limits.get("permanentLimit", math.inf))
+            if branch.in_service and 0 in values.values():
+                self._account.warn("limits of 0 are taken as no limit", branch.id)
+            if values := {duration: value for duration, value in values.items() if 0 < value < _NO_LIMIT}:
+                kind = _KINDS[limits.tag]
+                per_unit = (math.sqrt(3) * kv / 1000 if kind == "current" else 1.0) / BASE_MVA
+                yield kind, values.get(-1, min(values.values())) * per_unit, values[max(values)] * per_unit
+                self._account.unused(
+                    "temporaryLimit (shorter ones)", max(len(values.keys() - {-1}) - 1, 0), harmless=True
                 )
-            for kind in kinds:
-                per_unit = (math.sqrt(3) * kv / 1000 if kind == "CURRENT" else 1.0) / BASE_MVA
-                values = {row["acceptable_duration"]: row["value"] * per_unit for row in limits if row["type"] == kind}
-                normal.append(values.get(_PERMANENT, min(values.values())))
-                emergency.append(values[max(values)])
-        branch.rating, branch.emergency_rating = min(normal), min(emergency)
