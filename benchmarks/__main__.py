@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 from benchmarks.support.machine import header
 from benchmarks.support.product import load_kernels
@@ -34,6 +35,7 @@ _DEFAULT = {
 _ON_REQUEST = {
     "pglib": "cold plain OPFs against PGLib's baseline",
     "bound": "the lower bound on PGLib's cases, against their published gaps",
+    "readers": "network files: intact flows and N-1 violations, against pandapower's and pypowsybl's",
     **{
         f"large-{grid}": "that study alone"
         for grid in ("pegase1354", "goc2000", "polish2383", "pegase2869", "pegase9241")
@@ -50,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         start = time.perf_counter()
         try:
             load_kernels()
-            report = _benchmark(name, options.max_buses)(options.quick)
+            report = _benchmark(name, options)(options.quick)
         except Skipped as reason:
             report = Report(name, (), notes=[f"Skipped: {reason}."])
         except Exception as error:  # one broken benchmark must not cost a long run the others
@@ -64,11 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return int(bool(failed))
 
 
-def _benchmark(name: str, max_buses: int | None) -> Callable[[bool], Report]:
+def _benchmark(name: str, options: argparse.Namespace) -> Callable[[bool], Report]:
     if name.startswith("large-"):
         return partial(import_module("benchmarks.large").run, studies=(name,))
     run = import_module(f"benchmarks.{name.replace('-', '_')}").run
-    return partial(run, max_buses=max_buses) if name in ("pglib", "bound") else run
+    if name == "readers":
+        return partial(run, paths=options.networks, most_outages=options.outages)
+    return partial(run, max_buses=options.max_buses) if name in ("pglib", "bound") else run
 
 
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -85,6 +89,8 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("names", nargs="*", metavar="NAME", help="the benchmarks to run, in this order")
     parser.add_argument("--quick", action="store_true", help="small stand-ins, timed once")
     parser.add_argument("--max-buses", type=int, metavar="N", help="the largest case of pglib (3500) or bound (3000)")
+    parser.add_argument("--networks", nargs="+", type=Path, metavar="PATH", help="the files or folders of readers")
+    parser.add_argument("--outages", type=int, metavar="N", help="the most outages of a file in readers (30)")
     options = parser.parse_intermixed_args(arguments)
     if unknown := [name for name in options.names if name not in _DEFAULT | _ON_REQUEST]:
         parser.error(f"unknown benchmark {unknown[0]}; choose from {', '.join(_DEFAULT | _ON_REQUEST)}")
