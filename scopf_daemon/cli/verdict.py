@@ -147,6 +147,9 @@ def _show_unsolved(console: Console, result: Result, names: Mapping[str, str]) -
     for outcome, title in (("diverged", "No power flow solution after"), ("not_evaluated", "Not evaluated")):
         if unsolved := [_label(entry.id, names) for entry in result.contingencies if entry.outcome == outcome]:
             console.print(f"{title}: {some_of(unsolved, _NAMES)}")
+    for cause in dict.fromkeys(entry.cause for entry in result.contingencies if entry.cause):
+        after = [_label(entry.id, names) for entry in result.contingencies if entry.cause == cause]
+        console.print(f"  After {some_of(after, _NAMES)}: {cause}")
 
 
 def show_pairs(console: Console, title: str, pairs: Sequence[PairResult | PairRow], result: Result) -> None:

@@ -36,15 +36,22 @@ def why_diverged(point: OperatingPoint, diverged: Indices) -> dict[int, str]:
     prepared, causes = point.prepared, {}
     units, shares = prepared.network.generators, prepared.problem.participation
     regulates = prepared.network.regulated[units.bus] & (units.q_max > units.q_min)
+    headroom = (units.p_max - point.dispatch.p).clip(0) * (shares > 0)
+    is_reactive = point.solvable_without_reactive_limits(diverged)
     already = _past_reactive_limits(point)
-    for at in diverged.tolist():
+    for at, solves_without_limits in zip(diverged.tolist(), is_reactive, strict=True):
         stays = ~prepared.lost_units(at)
+        lost = point.dispatch.p[~stays].sum() - prepared.network.demand.real[prepared.lost_buses(at)].sum()
         if not regulates[stays].any():
             causes[at] = "no unit is left to hold the voltage"
         elif not shares[stays].any():
             causes[at] = "no unit is left to balance the grid"
         elif already:
             causes[at] = already
+        elif lost > headroom[stays].sum() + _PAST_LIMIT:
+            causes[at] = "the other units cannot cover the generation that is lost"
+        elif solves_without_limits:
+            causes[at] = "the units run out of reactive power: there is a solution only beyond their limits"
     return causes
 
 

@@ -26,7 +26,7 @@ from scopf_daemon.security.nonlinear.screen import screen_radius
 from scopf_daemon.security.outages import compile_outages, lost_units
 from scopf_daemon.security.pairs import INTACT_STATE, Pairs, TailPoints, no_tail_points
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.workers import Workers
+from scopf_daemon.security.workers import Workers, in_batches
 
 
 class Prepared:
@@ -286,6 +286,13 @@ class OperatingPoint:
             return bool(batch.solve_newton(self.start)[0])
 
         return self.workers.run(solve, None)
+
+    def solvable_without_reactive_limits(self, contingencies: Indices) -> Flags:
+        def solve(batch: Batch, chosen: Indices) -> Flags:
+            self.take_out(batch, chosen)
+            return batch.solve_newton(self.start)[: len(chosen)]
+
+        return np.concatenate(self.intact_workers.map(solve, in_batches(contingencies)))
 
     @cached_property
     def shared(self) -> SharedFactorization:

@@ -108,8 +108,9 @@ def _with_causes(result: Result, point: OperatingPoint, sweep: Sweep) -> Result:
     if not (causes := why_diverged(point, np.flatnonzero(sweep.outcome == DIVERGED))):
         return result
     explained = (replace(one, cause=causes[at]) if at in causes else one for at, one in enumerate(result.contingencies))
-    counted = (f"for {count} of those with no solution, {cause}" for cause, count in Counter(causes.values()).items())
-    return replace(result, contingencies=tuple(explained), reason="; ".join((result.reason or "", *counted)))
+    cause, count = Counter(causes.values()).most_common(1)[0]
+    reason = f"{result.reason}; for {count} of those with no solution, {cause}"
+    return replace(result, contingencies=tuple(explained), reason=reason)
 
 
 def _result(

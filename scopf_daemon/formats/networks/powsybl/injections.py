@@ -50,6 +50,9 @@ def _add_plants(model: Model, units: Units) -> None:
             unit.in_service = False
             model.terminal(row)[0].fixed_injection += 1j * unit.q
             draft.account.note("units at 0 MW whose minimum is above that are stopped, and out of service", unit.id)
+        if unit.in_service and has_dispatch and abs(row["target_p"]) < _NO_POWER_MW and unit.p_max > unit.p_min:
+            model.non_participating.add(unit.id)
+            draft.account.note("units at 0 MW are no reserve, unless the study gives them a share", unit.id)
         if control := controls.get(row["id"]):
             _apply_control(model, unit, control)
         if unit.in_service and max(unit.p_max, -unit.p_min) * BASE_MVA >= _STANDS_FOR_NO_LIMIT - _NO_POWER_MW:

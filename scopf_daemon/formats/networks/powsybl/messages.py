@@ -15,7 +15,7 @@ _HARMLESS = {
     *("badLoadTapChangingCapabilityTapChanger", "multipleUnpairedBoundaryLinesAtSameBoundary"),
     *("boundaryLineDisconnectedAtBoundaryHasBeenDisconnected", "negativeLineResistance", "epsilonLineReactance"),
     *("nonZeroBusbarCouplerResistance", "nonZeroBusbarCouplerReactance", "nonZeroBusbarCouplerSusceptance"),
-    *("badVoltageTargetValueRegulatingControl", "badTargetValueRegulatingControl"),
+    *("badVoltageTargetValueRegulatingControl", "badTargetValueRegulatingControl", "validationWarningBothRatioPhase"),
     *("wrongAngleRegulationDu", "wrongPhaseRegulationDu", "epsilonTransformerNominalPower"),
 }
 _PLACEHOLDER = re.compile(r"\$\{(\w+)\}")

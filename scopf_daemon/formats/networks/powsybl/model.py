@@ -6,8 +6,10 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
+from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.draft import Bus, Draft
 from scopf_daemon.formats.networks.powsybl.document import Document
+from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 
 BASE_MVA = 100.0
@@ -32,7 +34,13 @@ class Model:
         self._add_buses()
 
     def rows(self, table: str) -> list[Row]:
-        frame = getattr(self.source, f"get_{table}")(all_attributes=True)
+        from pypowsybl import PyPowsyblError
+
+        try:
+            frame = getattr(self.source, f"get_{table}")(all_attributes=True)
+        except PyPowsyblError as error:
+            what, cause = table.replace("_", " "), one_line(str(error))[:200]
+            raise InputError(f"{self.draft.file}: its {what} are incomplete, and cannot be read: {cause}") from None
         return _records(frame.sort_index() if self.source.source_format == "CGMES" else frame)  # its order varies
 
     def extension(self, name: str) -> list[Row]:

@@ -62,6 +62,8 @@ class Ratings:
                 self._account.warn("limits of 0 are taken as no limit", branch.id)
             if values := {duration: value for duration, value in values.items() if 0 < value < _NO_LIMIT}:
                 kind = _KINDS[limits.tag]
+                if values[max(values)] < values.get(-1, 0):
+                    self._account.note("temporary limits under the permanent one are passed over", branch.id)
                 per_unit = (math.sqrt(3) * kv / 1000 if kind == "current" else 1.0) / BASE_MVA
                 yield kind, values.get(-1, min(values.values())) * per_unit, values[max(values)] * per_unit
                 self._account.unused(
