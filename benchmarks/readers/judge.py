@@ -1,7 +1,7 @@
 """How one file ends: in agreement with its peer, in a difference that is announced or silent, or with no comparison."""
 
 import traceback
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from benchmarks.readers.differences import Difference, in_power_flow, in_violati
 from benchmarks.readers.ours import our_states
 from benchmarks.readers.panda import Panda
 from benchmarks.readers.powsybl import Powsybl
-from benchmarks.readers.state import Peer
+from benchmarks.readers.state import Peer, State
 from benchmarks.support.report import Skipped
 from benchmarks.support.timing import sample_of
 from scopf_daemon import InputError, assess, read_study
@@ -18,6 +18,8 @@ from scopf_daemon.grid.omission import caveats
 from scopf_daemon.security.result import INTACT, Result
 
 _LONGEST_MESSAGE = 300
+# Notes with these words tell of a model that differs from the peer's, in a way that cannot hide a violation.
+_OTHER_MODEL = ("with no reactive range",)
 
 
 class Ending(StrEnum):
@@ -69,27 +71,33 @@ def _compare(case: Path, most_outages: int) -> Verdict:
     own, other = ours[INTACT], states[INTACT]
     of_intact = list(in_power_flow(own, other)) if own and other else []
     of_limits = [found for name, state in ours.items() for found in in_violations(name, state, states[name])]
-    differences, said = of_intact + of_limits, caveats(result.left_out)
-    if not differences:
-        return Verdict(Ending.AGREES, "; ".join(said), outages=len(outages))
-    # A cause for having no solution explains only the states that have none.
-    causes = _causes(result)
-    unexplained = [one for one in differences if not said and one.unsolved not in causes]
-    ending = Ending.SILENT if unexplained else Ending.ANNOUNCED
+    if not (differences := of_intact + of_limits):
+        return Verdict(Ending.AGREES, "; ".join(caveats(result.left_out)), outages=len(outages))
+    said = [line for line in caveats(result.left_out) if not any(words in line for words in peer.shares_omissions)]
+    said += [note.partition(":")[0] for note in result.notes if any(words in note for words in _OTHER_MODEL)]
+    of_states, isolated = _said_of_states(result, states), {bus for bus, _ in problem.network.isolated_buses}
+    unexplained = [one for one in differences if not said and one.state not in of_states and one.bus not in isolated]
+    said += ["isolated buses are left out"] * any(one.bus in isolated for one in differences)
+    said += sorted({of_states[one.state] for one in differences if one.state in of_states})
     largest = _largest(of_intact) + _largest([one for one in of_limits if one in unexplained] or of_limits)
-    return Verdict(ending, "; ".join(said + sorted(set(causes.values()))), "; ".join(largest), len(ours) - 1)
+    return Verdict(
+        Ending.SILENT if unexplained else Ending.ANNOUNCED, "; ".join(said), "; ".join(largest), len(ours) - 1
+    )
 
 
 def _largest(differences: list[Difference]) -> list[str]:
     return [f"{max(differences).words} (of {len(differences):,})"] if differences else []
 
 
-def _causes(result: Result) -> dict[str, str]:
-    """Return, by state, what the result says of why it has no solution, beyond the bare fact."""
-    causes = {one.id: asdict(one).get("cause") for one in result.contingencies}
+def _said_of_states(result: Result, theirs: dict[str, State | None]) -> dict[str, str]:
+    """Return what the result says of single states, which explains a difference in that state alone."""
+    # The peer leaves what no unit can cover on its slack bus, and finds no solution where that bus is cut off.
+    said = {pair.contingency: "too little reserve" for pair in result.breaches if pair.limit.startswith("reserve:")}
+    said |= {one.id: "a part is cut off" for one in result.contingencies if one.lost_buses and not theirs[one.id]}
+    said |= {one.id: _short(one.cause) for one in result.contingencies if one.cause}
     if result.status == "failed":
-        causes[INTACT] = (result.reason or "").rpartition("; ")[0]
-    return {state: _short(cause) for state, cause in causes.items() if cause}
+        said[INTACT] = _short(f"failed: {result.reason}")
+    return said
 
 
 def _short(message: str) -> str:

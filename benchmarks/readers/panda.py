@@ -26,6 +26,8 @@ _BALANCE_TOLERANCE = 1e-5  # of the total generation
 
 
 class Panda:
+    shares_omissions: tuple[str, ...] = ()
+
     def __init__(self, case: Path, whole: Network, problem: Problem) -> None:
         import pandapower
 

@@ -26,11 +26,22 @@ _LOAD_FLOW = {
     "plausibleActivePowerLimit": "1e9",
     "slackDistributionFailureBehavior": "LEAVE_ON_SLACK_BUS",
 }
+_OUTAGES = {"contingencyPropagation": "false"}
 _SIDES = {"ONE": "1", "TWO": "2", "THREE": "3", "NONE": "1"}
 _PERMANENT = -1
+_MOST_ROUNDS, _BALANCED_MW = 30, 1e-5
 
 
 class Powsybl:
+    shares_omissions: tuple[str, ...] = (
+        "9999 MW",
+        "its breakers",
+        "stay at their",
+        "regulate no flow",
+        "vary with voltage",
+        "angles",
+    )
+
     def __init__(self, case: Path, whole: Network, problem: Problem) -> None:
         package_folder("pypowsybl")
         logging.getLogger("powsybl").setLevel(logging.CRITICAL)
@@ -48,8 +59,7 @@ class Powsybl:
 
         grid, modes = self._grid, pypowsybl.loadflow.VoltageInitMode
         for mode in (modes.DC_VALUES, modes.UNIFORM_VALUES):
-            main = pypowsybl.loadflow.run_ac(grid, _parameters(mode, with_limits=False))[0]
-            if main.status.name == "CONVERGED":
+            if (main := self._balance(_parameters(mode, with_limits=False))).status.name == "CONVERGED":
                 break
         else:
             raise RuntimeError(f"{main.status.name}: {main.status_text}")
@@ -60,10 +70,28 @@ class Powsybl:
             if branch := self._add_end(state, element, side, row, is_intact=True):
                 mva = complex(row[f"p{side}"], row[f"q{side}"])
                 state.flow[branch, self._bus(row[f"bus_breaker_bus{side}_id"])] = mva
-        # Outages start from the balanced outputs, as the product's do.
-        units = grid.get_generators().dropna(subset="p")
-        grid.update_generators(id=units.index.tolist(), target_p=(-units.p).tolist())
         return state
+
+    def _balance(self, parameters: Any) -> Any:
+        """Share each area's imbalance here, since OpenLoadFlow would let no unit's output pass through 0."""
+        import pypowsybl
+
+        grid = self._grid
+        area = grid.get_buses().synchronous_component
+        for _ in range(_MOST_ROUNDS):
+            results = pypowsybl.loadflow.run_ac(grid, parameters)
+            lack = {
+                one.synchronous_component_num: sum(slack.active_power_mismatch for slack in one.slack_bus_results)
+                for one in results
+                if one.status.name == "CONVERGED"
+            }
+            if max(map(abs, lack.values()), default=0.0) < _BALANCED_MW:
+                break
+            for table in ("generators", "batteries"):
+                units = getattr(grid, f"get_{table}")()
+                move = units.bus_id.map(area).map(lack).fillna(0.0) * [self._factors[id_] for id_ in units.index]
+                getattr(grid, f"update_{table}")((units.target_p + move).to_frame("target_p"))
+        return results[0]
 
     def can_take_out(self, contingency: str) -> bool:
         return contingency in self._theirs
@@ -82,7 +110,7 @@ class Powsybl:
             three_windings_transformer_ids=stars,
         )
         load_flow = _parameters(pypowsybl.loadflow.VoltageInitMode.DC_VALUES, with_limits=True)
-        result = analysis.run_ac(self._grid, pypowsybl.security.Parameters(load_flow))
+        result = analysis.run_ac(self._grid, pypowsybl.security.Parameters(load_flow, provider_parameters=_OUTAGES))
         if result.pre_contingency_result.status.name != "CONVERGED":
             return {}  # It starts every outage from an intact solution with reactive limits, and has none.
         states: dict[str, State | None] = {
@@ -101,7 +129,8 @@ class Powsybl:
 
     def _share(self, participation: dict[str, float]) -> None:
         units = [*self._grid.get_generators().index, *self._grid.get_batteries().index]
-        factors = [100 * participation.get(self._ours.get(unit, ""), 0.0) for unit in units]
+        self._factors = {unit: participation.get(self._ours.get(unit, ""), 0.0) for unit in units}
+        factors = [100 * factor for factor in self._factors.values()]
         self._grid.create_extensions(
             "activePowerControl",
             id=units,
@@ -165,6 +194,7 @@ def _parameters(start: Any, with_limits: bool) -> Any:
     return loadflow.Parameters(
         voltage_init_mode=start,
         use_reactive_limits=with_limits,
+        distributed_slack=with_limits,
         balance_type=loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_PARTICIPATION_FACTOR,
         component_mode=loadflow.ComponentMode.ALL_CONNECTED,
         write_slack_bus=False,
@@ -175,20 +205,31 @@ def _parameters(start: Any, with_limits: bool) -> Any:
 def _limits(grid: Any) -> dict[tuple[str, str], list[tuple[str, float, float]]]:
     """By element and side, for each selected group and kind: the permanent limit, and the longest temporary one."""
     groups = defaultdict[tuple[str, str, str, str], dict[int, float]](dict)
+    selected = _selected_groups(grid)
     halves = {
         row[f"boundary_line{side}_id"]: (tie, side)
         for tie, row in grid.get_tie_lines().to_dict("index").items()
         for side in "12"
     }
     for row in grid.get_loading_limits(all_attributes=True, show_inactive_sets=True).reset_index().to_dict("records"):
-        if row["selected"] and row["value"] > 0:
+        if (row["element_id"], row["side"], row["group_name"]) in selected and row["value"] > 0:
             element, side = halves.get(row["element_id"], (row["element_id"], _SIDES[row["side"]]))
             groups[element, side, row["type"], row["group_name"]][row["acceptable_duration"]] = row["value"]
     limits = defaultdict(list)
     for (element, side, kind, _), values in groups.items():
         finite = {seconds: value for seconds, value in values.items() if value < 1e30} or values
-        limits[element, side].append((kind, finite.get(_PERMANENT, min(finite.values())), finite[max(finite)]))
+        normal = finite.get(_PERMANENT, min(finite.values()))
+        limits[element, side].append((kind, normal, max(normal, finite[max(finite)])))
     return limits
+
+
+def _selected_groups(grid: Any) -> set[tuple[str, str, str]]:
+    """Its tables mark only one group at each end, but an export can be cut down to all that are selected."""
+    import pypowsybl
+
+    text = grid.save_to_string("XIIDM", {"iidm.export.xml.only-selected-operational-limits-groups": "true"})
+    limits = pypowsybl.network.load_from_string("grid.xiidm", text).get_loading_limits(show_inactive_sets=True)
+    return {(element, side, group) for element, side, _, _, group in limits.index}
 
 
 def _our_ids(grid: Any, whole: Network, ending: str) -> dict[str, str]:

@@ -31,6 +31,8 @@ class State:
 class Peer(Protocol):
     """It reads the file and its limits by itself. From the product it takes only ids and participation factors."""
 
+    shares_omissions: tuple[str, ...]  # It leaves these out too, so a warning with these words explains nothing.
+
     def intact(self) -> State:
         """Solve with no reactive limits, or raise an error that says why it cannot."""
 
