@@ -130,7 +130,8 @@ class Powsybl:
     def _share(self, participation: dict[str, float]) -> None:
         units = [*self._grid.get_generators().index, *self._grid.get_batteries().index]
         self._factors = {unit: participation.get(self._ours.get(unit, ""), 0.0) for unit in units}
-        factors = [100 * factor for factor in self._factors.values()]
+        units = self._grid.get_generators().index.tolist()  # pypowsybl cannot give a battery a factor.
+        factors = [100 * self._factors[unit] for unit in units]
         self._grid.create_extensions(
             "activePowerControl",
             id=units,

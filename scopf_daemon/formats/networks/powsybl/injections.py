@@ -32,7 +32,7 @@ def add_injections(model: Model) -> None:
 
 def _add_plants(model: Model, units: Units) -> None:
     draft, generators = model.draft, model.rows("generators")
-    controls = {row["id"]: row for row in model.extension("activePowerControl")}
+    controls = dict(model.document.extensions("activePowerControl"))  # Its table leaves out those of batteries.
     # A file in which nothing generates holds no dispatch, so it tells nothing of which units run.
     has_dispatch = any(abs(row["target_p"]) > _NO_POWER_MW for row in generators)
     for kind, row in [*(("gen", row) for row in generators), *(("battery", row) for row in _batteries(model))]:
@@ -53,8 +53,8 @@ def _add_plants(model: Model, units: Units) -> None:
         if unit.in_service and has_dispatch and abs(row["target_p"]) < _NO_POWER_MW and unit.p_max > unit.p_min:
             model.non_participating.add(unit.id)
             draft.account.note("units at 0 MW are no reserve, unless the study gives them a share", unit.id)
-        if control := controls.get(row["id"]):
-            _apply_control(model, unit, control)
+        if row["id"] in controls:
+            _apply_control(model, unit, controls[row["id"]].attrib)
         if unit.in_service and max(unit.p_max, -unit.p_min) * BASE_MVA >= _STANDS_FOR_NO_LIMIT - _NO_POWER_MW:
             draft.account.warn("units with limits of 9999 MW or more can cover any loss; give them real ones", unit.id)
         if kind == "battery" and unit.in_service:
@@ -81,18 +81,20 @@ def _batteries(model: Model) -> list[Row]:
     return list(batteries.values())
 
 
-def _apply_control(model: Model, unit: Unit, control: Row) -> None:
-    factor, droop = control["participation_factor"], control["droop"]
-    weight = factor if factor > 0 else unit.p_max * BASE_MVA / droop if droop > 0 else math.nan
-    unit.weight = weight if control["participate"] else 0.0
-    if not control["participate"]:
+def _apply_control(model: Model, unit: Unit, control: dict[str, str]) -> None:
+    factor, droop, least, most = (
+        float(control.get(key, math.nan)) for key in ("participationFactor", "droop", "minTargetP", "maxTargetP")
+    )
+    unit.weight = factor if factor > 0 else unit.p_max * BASE_MVA / droop if droop > 0 else math.nan
+    if control["participate"] != "true":
+        unit.weight = 0.0
         model.non_participating.add(unit.id)
     # These bound how far it is moved, so a set point beyond them is no breach.
     unit.capacity = max(unit.capacity, unit.p_max)
-    if not math.isnan(control["max_target_p"]):
-        unit.p_max = min(unit.p_max, max(control["max_target_p"] / BASE_MVA, unit.p, unit.p_min))
-    if not math.isnan(control["min_target_p"]):
-        unit.p_min = max(unit.p_min, min(control["min_target_p"] / BASE_MVA, unit.p, unit.p_max))
+    if not math.isnan(most):
+        unit.p_max = min(unit.p_max, max(most / BASE_MVA, unit.p, unit.p_min))
+    if not math.isnan(least):
+        unit.p_min = max(unit.p_min, min(least / BASE_MVA, unit.p, unit.p_max))
 
 
 def _add_compensator(model: Model, units: Units, row: Row) -> None:
