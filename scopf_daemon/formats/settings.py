@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from scopf_daemon.formats.contingencies.settings import ContingencySettings, MonitorSettings
 from scopf_daemon.formats.control_settings import (
     CorrectiveSettings,
     LinkSettings,
@@ -27,7 +28,6 @@ from scopf_daemon.formats.control_settings import (
 from scopf_daemon.formats.forecast_settings import ForecastSettings
 from scopf_daemon.formats.messages import did_you_mean
 from scopf_daemon.formats.method_settings import MethodSettings
-from scopf_daemon.formats.outages.settings import ContingencySettings, MonitorSettings
 from scopf_daemon.formats.section import Section
 from scopf_daemon.formats.setting_values import (
     HOST_AND_PORT,

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from scopf_daemon.formats.added_equipment import with_equipment
+from scopf_daemon.formats.contingencies.plan import OutagePlan, read_outage_plan
 from scopf_daemon.formats.files import File, Shelf
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.amendments import amend
 from scopf_daemon.formats.networks.continuity import Continuity, completed, with_ids, with_limits
 from scopf_daemon.formats.networks.read import FORMATS, KNOWN, case_files, read_network
-from scopf_daemon.formats.outages.plan import OutagePlan, read_outage_plan
 from scopf_daemon.formats.past_errors import PastErrors, read_past_errors
 from scopf_daemon.formats.series import LOADS, Catalog, Target, load_members
 from scopf_daemon.formats.settings import Settings, parse_settings

@@ -11,13 +11,13 @@ from pydantic import ValidationError
 
 from scopf_daemon.cli.first_contact import summary
 from scopf_daemon.formats.added_equipment import with_equipment
+from scopf_daemon.formats.contingencies.plan import describe_list
 from scopf_daemon.formats.error_file import read_error_model
 from scopf_daemon.formats.file_kinds import kind_of
 from scopf_daemon.formats.files import File, Shelf, read_file
 from scopf_daemon.formats.forecast_files import SeriesReader
 from scopf_daemon.formats.networks.amendments import amend, read_amendments
 from scopf_daemon.formats.networks.read import case_files, read_network
-from scopf_daemon.formats.outages.plan import describe_list
 from scopf_daemon.formats.settings import NetworkSettings, Settings
 from scopf_daemon.formats.study import Study, read_document
 from scopf_daemon.formats.study_references import check_references

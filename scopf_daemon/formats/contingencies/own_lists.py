@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 from pydantic import ValidationError
 
+from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.entries import Entry, Lines
+from scopf_daemon.formats.contingencies.settings import Definition
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import did_you_mean
-from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry, Lines
-from scopf_daemon.formats.outages.settings import Definition
 from scopf_daemon.formats.section import Section
 from scopf_daemon.formats.tables import REMARKS, NoHeader, Table, read_table
 from scopf_daemon.formats.text import decode_text

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scopf_daemon.formats.contingencies.elements import Elements
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
-from scopf_daemon.formats.outages.elements import Elements
 from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.arrays import Flags
 from scopf_daemon.grid.errors import InputError

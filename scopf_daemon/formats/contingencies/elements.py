@@ -8,8 +8,8 @@ from unicodedata import normalize
 
 import numpy as np
 
+from scopf_daemon.formats.contingencies.settings import Filter
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
-from scopf_daemon.formats.outages.settings import Filter
 from scopf_daemon.grid.arrays import Flags
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, short_id
 from scopf_daemon.grid.errors import InputError

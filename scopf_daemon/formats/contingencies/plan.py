@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scopf_daemon.formats.archives import first_character
+from scopf_daemon.formats.contingencies.contab import read_contab
+from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.entries import Entry
+from scopf_daemon.formats.contingencies.monitored import read_mon, unmonitored
+from scopf_daemon.formats.contingencies.own_lists import defined, read_rows, read_toml
+from scopf_daemon.formats.contingencies.powsybl_lists import read_powsybl_list
+from scopf_daemon.formats.contingencies.psse_con import read_con
+from scopf_daemon.formats.contingencies.psse_syntax import Subsystems
+from scopf_daemon.formats.contingencies.settings import ContingencySettings, MonitorSettings
 from scopf_daemon.formats.files import Shelf
 from scopf_daemon.formats.messages import some_of
-from scopf_daemon.formats.outages.contab import read_contab
-from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry
-from scopf_daemon.formats.outages.monitored import read_mon, unmonitored
-from scopf_daemon.formats.outages.own_lists import defined, read_rows, read_toml
-from scopf_daemon.formats.outages.powsybl_lists import read_powsybl_list
-from scopf_daemon.formats.outages.psse_con import read_con
-from scopf_daemon.formats.outages.psse_syntax import Subsystems
-from scopf_daemon.formats.outages.settings import ContingencySettings, MonitorSettings
 from scopf_daemon.grid.equipment import Contingency
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network

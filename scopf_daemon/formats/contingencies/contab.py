@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
+from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.entries import Entry, unsupported
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.networks.matlab import code_lines
 from scopf_daemon.formats.networks.matpower import CODE_PAGE, ISOLATED
-from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry, unsupported
 from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.equipment import short_id
 from scopf_daemon.grid.errors import InputError

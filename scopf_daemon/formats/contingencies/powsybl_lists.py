@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from itertools import permutations
 from typing import Any
 
+from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.entries import Entry, Lines, unsupported
 from scopf_daemon.formats.files import File
-from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry, Lines, unsupported
 from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.errors import InputError
 

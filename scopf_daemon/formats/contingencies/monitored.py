@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.psse_syntax import BRANCH, WORD, Subsystems, branch_of, lines_of
+from scopf_daemon.formats.contingencies.settings import MonitorSettings
 from scopf_daemon.formats.files import File
-from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.psse_syntax import BRANCH, WORD, Subsystems, branch_of, lines_of
-from scopf_daemon.formats.outages.settings import MonitorSettings
 from scopf_daemon.grid.errors import InputError
 
 _SCOPE = rf"(?:(?:IN|FROM) )?(?P<scope>SUBSYSTEM|SYSTEM|AREA|ZONE|KV) (?P<which>{WORD})"

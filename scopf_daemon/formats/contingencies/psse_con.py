@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
 
-from scopf_daemon.formats.files import File
-from scopf_daemon.formats.outages.elements import Elements
-from scopf_daemon.formats.outages.entries import Entry, unsupported
-from scopf_daemon.formats.outages.psse_syntax import (
+from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.entries import Entry, unsupported
+from scopf_daemon.formats.contingencies.psse_syntax import (
     BRANCH,
     SCOPE,
     WORD,
@@ -18,6 +17,7 @@ from scopf_daemon.formats.outages.psse_syntax import (
     lines_of,
     unquoted,
 )
+from scopf_daemon.formats.files import File
 from scopf_daemon.grid.errors import InputError
 
 MOST_DOUBLES = 200_000
