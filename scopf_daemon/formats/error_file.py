@@ -6,7 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from scopf_daemon.formats.text import read_text
+from scopf_daemon.formats.archives import unpack_one
+from scopf_daemon.formats.files import read_file
+from scopf_daemon.formats.text import decode_text
 from scopf_daemon.formats.validation_errors import describe
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.risk.error_statistics import ErrorStatistics
@@ -36,7 +38,7 @@ def format_error_model(statistics: ErrorStatistics) -> str:
 
 
 def read_error_model(path: Path) -> ErrorStatistics:
-    return parse_error_model(read_text(path), path)
+    return parse_error_model(decode_text(unpack_one(read_file(path)).content, str(path)), path)
 
 
 def parse_error_model(text: str, origin: Path) -> ErrorStatistics:

@@ -4,7 +4,8 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -18,6 +19,7 @@ from scopf_daemon.grid.errors import InputError
 Record = tuple[str, list[str]]  # where it stands, and its trimmed cells
 
 _BYTES_PER_CELL = 100
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -25,10 +27,14 @@ def too_many_cells(file: File, most_cells: int) -> TooLarge:
     return TooLarge(f"{file.name}: has more than {most_cells:,} cells; send it in parts")
 
 
-def workbook_sheets(file: File, most_cells: int) -> dict[str, list[Record]]:
+def workbook_sheets(file: File, most_cells: int, fills_merged: bool = False) -> dict[str, list[Record]]:
+    """With `fills_merged`, a cell that is merged over several rows stands in each of them that is not empty."""
     import openpyxl  # type: ignore[import-untyped,unused-ignore]
 
+    merged = dict[str, list[bytes]]()
     for part in unzip(file, _BYTES_PER_CELL * most_cells):
+        if fills_merged:
+            merged[part.name.removeprefix(f"{file.name}/")] = _MERGED.findall(part.content)
         if "/worksheets/" in part.name and (formula := _UNCALCULATED.search(part.content)):
             raise InputError(
                 f"{file.name}, cell {formula[1].decode()}: its formula was never calculated; open the file and save it"
@@ -41,16 +47,40 @@ def workbook_sheets(file: File, most_cells: int) -> dict[str, list[Record]]:
                 sheet.reset_dimensions()  # some writers declare too few rows
                 records = sheets[sheet.title] = []
                 prefix = f"sheet {sheet.title}, " * (len(book.worksheets) > 1)
+                # A sheet that is streamed does not offer its merged ranges.
+                merged_cells = _MergedCells(merged[sheet._worksheet_path] if fills_merged else ())
                 for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
                     if (cells := cells + max(len(values), 1)) > most_cells:
                         raise too_many_cells(file, most_cells)
                     if any(texts := [_text(value) for value in values]):
-                        records.append((f"{prefix}row {number}", texts))
+                        records.append((f"{prefix}row {number}", merged_cells.filled(number, texts)))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged part causes
         raise InputError(f"{file.name}: is not a readable xlsx workbook: {one_line(str(error))[:200]}") from None
     return sheets
+
+
+class _MergedCells:
+    """A workbook keeps the value of a merged range in its first cell alone."""
+
+    def __init__(self, ranges: Iterable[bytes]) -> None:
+        from openpyxl.utils import range_boundaries  # type: ignore[import-untyped,unused-ignore]
+
+        self._starting = defaultdict[int, list[tuple[int, int]]](list)  # by row: the column, and the last row
+        self._open: dict[int, tuple[str, int]] = {}  # by column: the value, and the last row
+        for cells in ranges:
+            column, first, _, last = range_boundaries(cells.decode())
+            self._starting[first].append((column - 1, last))
+
+    def filled(self, row: int, texts: list[str]) -> list[str]:
+        """Rows must come in order."""
+        self._open = {column: held for column, held in self._open.items() if held[1] >= row}
+        for column, (text, _) in self._open.items():
+            texts += [""] * (column + 1 - len(texts))
+            texts[column] = texts[column] or text
+        self._open |= {at: (texts[at], last) for at, last in self._starting.get(row, ()) if at < len(texts)}
+        return texts
 
 
 def parquet_records(file: File, most_cells: int) -> list[Record]:

@@ -8,9 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from pathlib import PurePath
 from typing import NamedTuple
 
-from scopf_daemon.formats.archives import is_zip
+from scopf_daemon.formats.archives import is_zip, unpack_one
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import one_line, some_of
 from scopf_daemon.formats.numbers import marks_shown, readings
@@ -51,9 +52,16 @@ class Table:
     title: Sequence[str] = ()  # the rows above the header
     decimal_mark: str | None = None  # for where the file does not show it
     setting: str = ""  # that gives decimal_mark
+    unread_sheets: Sequence[str] = ()  # those that hold something, but no such table
+    row_numbers: Sequence[str] = ()  # a first column with no heading and whole numbers alone, which the rows lack
 
     def with_decimal_mark(self, mark: str | None, setting: str) -> "Table":
         return replace(self, decimal_mark=mark, setting=setting)
+
+    def notes(self) -> list[str]:
+        """What the file holds beside the table."""
+        what = f"{PurePath(self.name).name}: sheets without the expected headings are not read"
+        return [f"{what}: {one_line(some_of(self.unread_sheets))}"] * bool(self.unread_sheets)
 
     def number(self, cell: str, column: str) -> float:
         """A finite number. The InputError names the column and the cell; the caller adds the file and the place."""
@@ -83,13 +91,18 @@ class Table:
         return "." if self.delimiter == "," and "." in cell and not self._marks else None
 
 
-def read_table(file: File, is_header: HeaderTest, *, most_cells: int = MOST_CELLS) -> Table:
-    """The header is the first row that passes `is_header`, which gets its cells trimmed and in lower case."""
-    delimiter = ""
+def read_table(file: File, is_header: HeaderTest, *, most_cells: int = MOST_CELLS, fills_merged: bool = False) -> Table:
+    """The header is the first row that passes `is_header`, which gets its cells trimmed and in lower case.
+
+    With `fills_merged`, a workbook's cell that is merged over several rows stands in each of them.
+    """
+    file, delimiter, unread = unpack_one(file), "", list[str]()
     if file.content.startswith(b"PAR1"):
         form, sheets = "Parquet", [parquet_records(file, most_cells)]
     elif is_zip(file.content):
-        form, sheets = "xlsx", list(workbook_sheets(file, most_cells).values())
+        book = workbook_sheets(file, most_cells, fills_merged)
+        form, sheets = "xlsx", list(book.values())
+        unread = [name for name, records in book.items() if records and _header_at(records, is_header) is None]
     elif file.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file.name}: is an .xls or an encrypted workbook; save it as .xlsx or CSV")
     else:
@@ -110,14 +123,25 @@ def read_table(file: File, is_header: HeaderTest, *, most_cells: int = MOST_CELL
     if len(body) * len(header) > most_cells:
         raise too_many_cells(file, most_cells)
     title = [one_line(" ".join(cells)) for _, cells in records[:at]]
-    header, rows = _squared(file.name, place, header, body, delimiter)
-    return Table(file.name, header, rows, place, form, delimiter, title)
+    header, rows, numbers = _squared(file.name, place, header, body, delimiter)
+    return Table(file.name, header, rows, place, form, delimiter, title, unread_sheets=unread, row_numbers=numbers)
 
 
 def _csv_records(text: str, delimiter: str, name: str) -> Iterator[Record]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    is_past_end, start = False, 1
+
+    def lines() -> Iterator[str]:
+        nonlocal is_past_end
+        yield from io.StringIO(text)
+        is_past_end = True
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
         for record in reader:
+            # The reader looks past a record's last line only from within quotes, which then hold all later rows.
+            if is_past_end:
+                raise InputError(f"{name}, line {start}: a quotation mark opens a cell, and none closes it")
+            start = reader.line_num + 1
             if any(cells := [cell.strip() for cell in record]):
                 yield f"line {reader.line_num}", cells
     except csv.Error as error:
@@ -150,8 +174,8 @@ def _likeliest(records: Sequence[Record]) -> Record:
 
 def _squared(
     name: str, place: str, header: list[str], body: Iterable[Record], delimiter: str
-) -> tuple[list[str], list[Row]]:
-    """Without empty columns, row numbers, and the repeats of the header in files that were joined."""
+) -> tuple[list[str], list[Row], list[str]]:
+    """Without empty columns, or the repeats of the header in files that were joined. Row numbers come apart."""
     body = [(where, cells) for where, cells in body if any(cells) and cells != header]
     kept = [at for at, heading in enumerate(header) if heading]
     if not header[0] and any(cells[0] and not cells[0].isdecimal() for _, cells in body):
@@ -171,4 +195,4 @@ def _squared(
         rows.append(Row(where, cells if len(cells) == len(kept) else [cells[at] for at in kept]))
     if faults:
         raise InputError.of_all(faults)
-    return [header[at] for at in kept], rows
+    return [header[at] for at in kept], rows, [] if 0 in kept else [cells[0] for _, cells in body]

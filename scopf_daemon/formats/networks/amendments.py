@@ -50,14 +50,16 @@ def amend(network: Network, table: File) -> Network:
         branches=branches,
         buses=buses,
         has_costs=network.has_costs or gains_costs,
-        notes=network.notes + notes,
+        notes=(*network.notes, *notes, *sheet.notes()),
     )
 
 
 def read_amendments(file: File) -> Table:
     try:
         return read_table(
-            file, lambda cells: any(_column(cell) in _KEYS for cell in cells) and sum(map(bool, cells)) > 1
+            file,
+            lambda cells: any(_column(cell) in _KEYS for cell in cells) and sum(map(bool, cells)) > 1,
+            fills_merged=True,
         )
     except NoHeader as error:
         raise InputError(f"{error}; expected id or name, and any of {', '.join(_KIND_OF)}") from None
