@@ -124,7 +124,7 @@ def test_limits_that_are_not_monitored_cause_no_breach_and_are_noted(tmp_path):
             r"line 3: x: .* no circuit 3, only 1 \(branch:2\), 2 \(branch:4\)",
         ),
         ("a.con", CON.replace("BUS 7", "BUS 77"), r"line 2: x: the case has no bus 77; the nearest are 7(.|\n)*line 3"),
-        ("a.con", "CONTINGENCY x\nREMOVE SWSHUNT FROM BUS 1\nEND", "line 2: .* cannot be studied; .*exclude"),
+        ("a.con", "CONTINGENCY x\nREMOVE SWSHUNT FROM BUS 1\nEND", "line 2: .* cannot be studied"),
         ("a.con", CON[:50], "line 1: CONTINGENCY x has no END"),
         ("a.con", "CONTINGENCY x\nEND", "line 1: x: takes nothing out"),
         ("a.con", "SINGLE BRANCH IN SUBSYSTEM X", "line 1: subsystem X is not defined"),

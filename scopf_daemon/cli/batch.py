@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn, TextIO
 import typer
 
 from scopf_daemon.cli.exit_status import ExitStatus
+from scopf_daemon.cli.output_names import JSON, check_name
 from scopf_daemon.grid.errors import InputError
 
 if TYPE_CHECKING:
@@ -122,6 +123,8 @@ def read_for_output(
     from scopf_daemon.formats.set_point_files import check_output, check_set_point_file
     from scopf_daemon.formats.study import read_study
 
+    if out is not None:
+        check_name(out, JSON)
     study = read_study(path)
     if out is not None:
         check_output(out, study, other_inputs)
@@ -157,7 +160,7 @@ def _conclude(
 
 def seen_from(out: Path | None, study: Path) -> str:
     """The study's path as a result records it, so that `report` finds it while the two move together."""
-    if out is None or _is_standard_output(out):
+    if out is None or is_standard_output(out):
         return str(study.absolute())
     return os.path.relpath(study.parent.resolve() / study.name, out.parent.resolve())
 
@@ -168,7 +171,7 @@ def write_output(result: "Result | Validation | Comparison", out: Path | None) -
 
     if out is None:
         return sys.stdout
-    stream = sys.stderr if _is_standard_output(out) else sys.stdout
+    stream = sys.stderr if is_standard_output(out) else sys.stdout
     with writing(out):
         write_result(result, out)
     return stream
@@ -182,7 +185,7 @@ def writing(path: Path) -> Iterator[None]:
         raise OSError(f"{path}: cannot be written: {error.strerror}") from error
 
 
-def _is_standard_output(path: Path) -> bool:
+def is_standard_output(path: Path) -> bool:
     try:
         return os.path.samestat(path.stat(), os.fstat(sys.stdout.fileno()))
     except OSError:

@@ -10,8 +10,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from scopf_daemon.cli.first_contact import summary
+from scopf_daemon.cli.first_contact.understood import Understood
 from scopf_daemon.formats.added_equipment import with_equipment
-from scopf_daemon.formats.contingencies.plan import describe_list
+from scopf_daemon.formats.contingencies.plan import read_list_alone
 from scopf_daemon.formats.error_file import read_error_model
 from scopf_daemon.formats.file_kinds import kind_of
 from scopf_daemon.formats.files import File, Shelf, read_file
@@ -34,6 +35,7 @@ class Report:
     understood: list[tuple[str, list[str]]] = field(default_factory=list)  # lines under a title
     warnings: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    study: Study | None = None  # where its network could be read
 
     @contextmanager
     def collecting(self, place: str = "") -> Iterator[None]:
@@ -53,8 +55,9 @@ class _UncheckedStudy(Study):
         """Its parts are checked one by one."""
 
 
-def inspect(path: Path, further: Sequence[Path]) -> Report:
-    report, shelf, study, document = Report(), Shelf(path.parent), None, None
+def inspect(path: Path, further: Sequence[Path], understood: Understood | None = None) -> Report:
+    """`understood` is given the values and contingencies of the further files."""
+    report, shelf, document = Report(), Shelf(path.parent), None
     with report.collecting():
         document = read_document(path)
     if document is not None:
@@ -62,14 +65,14 @@ def inspect(path: Path, further: Sequence[Path]) -> Report:
         if network := _network(settings.network, shelf, report):
             with report.collecting():
                 network = with_equipment(network, settings, path)
-            study = _UncheckedStudy(path, settings, network, document, shelf)
-            _inspect_study(study, report)
+            report.study = _UncheckedStudy(path, settings, network, document, shelf)
+            _inspect_study(report.study, report)
         else:
             report.warnings.append(f"{path}: its ids, lists and series cannot be checked without the network")
         _inspect_daemon_files(settings, report)
     for other in further:
         with report.collecting():
-            _inspect_file(other, study, report)
+            _inspect_file(other, report.study, report, understood)
     return report
 
 
@@ -170,7 +173,7 @@ def _inspect_daemon_files(settings: Settings, report: Report) -> None:
             report.warnings.append(f"service.{key}: there is no file {path}, which the daemon needs to start")
 
 
-def _inspect_file(path: Path, study: Study | None, report: Report) -> None:
+def _inspect_file(path: Path, study: Study | None, report: Report, understood: Understood | None) -> None:
     shelf = Shelf(path.parent)
     files = case_files(path, shelf) if path.is_dir() else [read_file(path)]
     kind = kind_of(files[0])
@@ -181,14 +184,21 @@ def _inspect_file(path: Path, study: Study | None, report: Report) -> None:
     elif study is None:
         report.warnings.append(f"{path}: cannot be checked without the study's network")
     elif kind == "table":
-        lines = list(summary.describe_network(amend(study.network, files[0])))
+        amended = amend(study.network, files[0])
+        lines = [*summary.describe_network(amended), *amended.notes[len(study.network.notes) :]]
         report.understood.append((f"{path}: table for network.table; with it, the network has", lines))
     elif kind == "list":
-        report.understood.append(
-            (f"{path}: contingency list", describe_list(path, study.settings.contingencies, study.network))
-        )
+        plan = read_list_alone(path, study.settings.contingencies, study.network, shelf)
+        lines = [f"Contingencies: {len(plan.contingencies)}", *plan.describe()]
+        lines += [f"Note: {note}" for note in plan.choose(study.network.energized()).notes]
+        report.understood.append((f"{path}: contingency list", lines))
+        if understood is not None:
+            understood.add_list(plan, path)
     else:
-        report.understood.append((f"{path}: series", list(SeriesReader(study).describe(files[0]))))
+        reader = SeriesReader(study)
+        report.understood.append((f"{path}: series", list(reader.describe(files[0]))))
+        if understood is not None:
+            understood.add_series(reader, files[0])
 
 
 def _inspect_network(path: Path, files: Sequence[File], shelf: Shelf, report: Report) -> None:

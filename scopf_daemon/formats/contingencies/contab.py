@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from scopf_daemon.formats.contingencies.elements import Elements
-from scopf_daemon.formats.contingencies.entries import Entry, unsupported
+from scopf_daemon.formats.contingencies.entries import Entry, Listing, Unsupported
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.networks.matlab import code_lines
 from scopf_daemon.formats.networks.matpower import CODE_PAGE, ISOLATED
@@ -18,13 +18,14 @@ _CONSTANTS |= {"CT_REP": 1, "CT_REL": 2, "CT_ADD": 3, "BR_STATUS": 11, "GEN_STAT
 _CONSTANTS |= {"PD": 3, "QD": 4, "CT_LOAD_ALL_PQ": 1, "CT_LOAD_FIX_PQ": 2}
 _BUS, _GEN, _BRANCH, _LOAD = (_CONSTANTS[f"CT_T{name}"] for name in ("BUS", "GEN", "BRCH", "LOAD"))
 _REPLACE, _SCALE = 1, 2
+_HARMLESS_CODE = r"[;\s]*(function\b.*|define_constants|end|return|\[.*\]\s*=\s*idx_\w+)?[;\s]*"
 
 
-def read_contab(file: File, elements: Elements) -> Iterator[Entry]:
-    entries: dict[str, Entry] = {}
+def read_contab(file: File, elements: Elements) -> Listing:
+    entries: dict[float | str, Entry] = {}
     for line, words in _rows(file):
         place = f"{file.name}, line {line}"
-        entry = entries.setdefault(words[0], Entry(place, f"contab:{words[0]}"))
+        entry = entries.setdefault(_label(words[0]), Entry(place, f"contab:{words[0]}"))
         with entry.collecting(place):
             if len(words) != 7:
                 raise InputError(f"expected 7 columns, not {len(words)}")
@@ -33,7 +34,15 @@ def read_contab(file: File, elements: Elements) -> Iterator[Entry]:
                 raise InputError(f"{words[1]} is not a probability")
             entry.probability = entry.probability or probability or None
             entry.elements.append(_element(elements, table, row, column, (change, value)))
-    return iter(entries.values())
+    return Listing(file.name, list(entries.values()))
+
+
+def _label(word: str) -> float | str:
+    """To MATLAB, 1 and 1.0 are one label."""
+    try:
+        return float(word)
+    except ValueError:
+        return word
 
 
 def _rows(file: File) -> Iterator[tuple[int, list[str]]]:
@@ -41,14 +50,12 @@ def _rows(file: File) -> Iterator[tuple[int, list[str]]]:
     for number, code in code_lines(decode_text(file.content, file.name, fallback_encoding=CODE_PAGE)):
         if not is_inside and (start := re.match(r"\s*\w+\s*=\s*\[", code)) and not tables:
             is_inside, tables, code = True, 1, code[start.end() :]
-        elif not is_inside and not re.fullmatch(
-            r"\s*(function\b.*|define_constants|end|\[.*\]\s*=\s*idx_\w+)?[;\s]*", code
-        ):
-            raise InputError(f"{file.name}, line {number}: code is not run; write the table out as one matrix")
         if is_inside:
-            rows, closing, _ = code.partition("]")
+            rows, closing, code = code.partition("]")
             yield from ((number, words) for row in rows.split(";") if (words := row.replace(",", " ").split()))
             is_inside = not closing
+        if not re.fullmatch(_HARMLESS_CODE, code):
+            raise InputError(f"{file.name}, line {number}: code is not run; write the table out as one matrix")
     if is_inside:
         raise InputError(f"{file.name}: the table has no closing ]; is the file cut short?")
 
@@ -57,7 +64,7 @@ def _number(word: str) -> float:
     try:
         return float(_CONSTANTS.get(word, word))
     except ValueError:
-        raise unsupported(f"a change with {word[:40]}") from None
+        raise Unsupported(f"a change with {word[:40]}") from None
 
 
 def _element(elements: Elements, table: float, row: float, column: float, change: tuple[float, float]) -> str:
@@ -71,7 +78,7 @@ def _element(elements: Elements, table: float, row: float, column: float, change
         return f"load:{short_id(_at(network.buses.ids, row, 'buses'))}"
     if (table, column, *change) == (_BUS, _CONSTANTS["BUS_TYPE"], _REPLACE, ISOLATED):
         return _at(network.buses.ids, row, "buses")
-    raise unsupported("a change other than the loss of a branch, a unit, a load or a bus")
+    raise Unsupported("a change other than the loss of a branch, a unit, a load or a bus")
 
 
 def _at(ids: tuple[str, ...], row: float, what: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from scopf_daemon.formats.contingencies.settings import Filter
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
-from scopf_daemon.grid.arrays import Flags
+from scopf_daemon.grid.arrays import Flags, Indices
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, short_id
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
@@ -65,8 +65,25 @@ class Elements:
             "buses": network.buses.take(np.isfinite(network.buses.v_max)).ids,
         }
 
+    @cached_property
+    def bus_numbers(self) -> Indices:
+        """As `bus` counts them; -1 where a bus has none."""
+        buses = self.network.buses
+        words = buses.names if self._is_named_by_numbers else map(short_id, buses.ids)
+        return np.array([int(word) if word.isdecimal() else -1 for word in words])
+
     def knows(self, word: str) -> bool:
         return word in self.network.aliases or _plain(word) in self._by_word
+
+    def meanings(self, word: str) -> list[str]:
+        """Every element that has this id, alias or name."""
+        alias = self.network.aliases.get(word)
+        return [alias] if alias else self._by_word.get(_plain(word), [])
+
+    def has_form_of_id(self, word: str) -> bool:
+        """Whether or not the case has such an element."""
+        kind, _, rest = word.lower().partition(":")
+        return word in self.buses or (kind in self._kinds and bool(rest) and " " not in rest)
 
     def find(self, word: str, among: Iterable[str] = ()) -> str:
         """By id, by another word that the file has for it, or by name. `among` adds to the hints."""
@@ -163,6 +180,10 @@ class Elements:
             there = [f"{one} ({id_})" for one, id_ in zip(labels, found, strict=True)]
             raise InputError(f"{fault} {label}, only {some_of(there)}")
         return found[labels.index(label.upper())]
+
+    @cached_property
+    def _kinds(self) -> set[str]:
+        return {id_.partition(":")[0] for id_ in self.buses}
 
     @cached_property
     def _labels(self) -> dict[str, str]:

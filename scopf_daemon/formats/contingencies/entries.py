@@ -1,12 +1,26 @@
 """What the readers of contingency lists give."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import NamedTuple
 
-from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.messages import one_line, some_of
 from scopf_daemon.grid.errors import InputError
+
+
+class Unsupported(InputError):
+    """An action that is understood, but is not the loss of an element that the model has."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"{what} cannot be studied")
+
+
+class Fault(NamedTuple):
+    message: str
+    is_unsupported: bool = False  # then nothing in the list is to be mended, and the cure is to exclude the entry
 
 
 @dataclass
@@ -17,7 +31,7 @@ class Entry:
     elements: list[str] = field(default_factory=list)
     budget_factor: float | None = None
     probability: float | None = None
-    faults: list[str] = field(default_factory=list)  # they count unless the study excludes the entry
+    faults: list[Fault] = field(default_factory=list)  # they count unless the study excludes the entry
 
     def __post_init__(self) -> None:
         self.id, self.name = one_line(self.id), one_line(self.name)
@@ -27,13 +41,25 @@ class Entry:
         try:
             yield
         except InputError as error:
-            self.faults.append(f"{place or self.place}: {self.id}: {error}" if self.id else f"{self.place}: {error}")
+            message = f"{place or self.place}: {self.id}: {error}" if self.id else f"{self.place}: {error}"
+            self.faults.append(Fault(message, isinstance(error, Unsupported)))
 
 
-def unsupported(what: str) -> InputError:
-    return InputError(
-        f"{what} cannot be studied; to go on without this contingency, put its id in contingencies.exclude"
-    )
+@dataclass
+class Listing:
+    """A file's contingencies, and notes on whatever else it holds."""
+
+    file_name: str
+    entries: list[Entry] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, what: str, names: Iterable[str]) -> None:
+        """Nothing is noted where there are no names."""
+        if distinct := list(dict.fromkeys(one_line(name)[:80] for name in names)):
+            self.notes.append(f"{PurePath(self.file_name).name}: {what}: {some_of(distinct)}")
+
+    def note_counts(self, what: str, counts: Mapping[str, int]) -> None:
+        self.note(what, (f"{name} ({count})" for name, count in counts.items() if count))
 
 
 class Lines:

@@ -54,7 +54,7 @@ def read_mon(file: File, elements: Elements, subsystems: Subsystems) -> tuple[se
                 watched.add(branch_of(match, elements))
             elif match := line.match(rf"MONITOR VOLTAGE (?:RANGE|LIMIT|DEVIATION) (?:ALL BUSES|{_SCOPE}).*"):
                 watched.update(buses.take(subsystems.buses(match)).ids if match["scope"] else buses.ids)
-                unused.append(line.place.rpartition(" ")[2])
+                unused.append(line.short_place.removeprefix("line "))
             elif not line.match("END|MONITOR (BRANCHES|LINES)|BUSNAMES|BUSNUMBERS"):
                 raise InputError(f'"{line.code[:80]}" is not understood')
         except InputError as error:
@@ -64,4 +64,5 @@ def read_mon(file: File, elements: Elements, subsystems: Subsystems) -> tuple[se
     note = (
         f"the voltage figures in {Path(file.name).name} (lines {', '.join(unused)}) are not used: the case's bands hold"
     )
-    return {part for id_ in watched for part in elements.parts.get(id_, (id_,))}, [note] * bool(unused)
+    limited = {part for id_ in watched for part in elements.parts.get(id_, (id_,))}
+    return limited, [note] * bool(unused) + subsystems.notes()

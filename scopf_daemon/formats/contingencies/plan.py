@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from scopf_daemon.formats.archives import first_character
-from scopf_daemon.formats.contingencies.contab import read_contab
+from scopf_daemon.formats.archives import unpack_one
 from scopf_daemon.formats.contingencies.elements import Elements
 from scopf_daemon.formats.contingencies.entries import Entry
+from scopf_daemon.formats.contingencies.lists import read_list, subsystem_file
 from scopf_daemon.formats.contingencies.monitored import read_mon, unmonitored
-from scopf_daemon.formats.contingencies.own_lists import defined, read_rows, read_toml
-from scopf_daemon.formats.contingencies.powsybl_lists import read_powsybl_list
-from scopf_daemon.formats.contingencies.psse_con import read_con
+from scopf_daemon.formats.contingencies.own_lists import defined
 from scopf_daemon.formats.contingencies.psse_syntax import Subsystems
 from scopf_daemon.formats.contingencies.settings import ContingencySettings, MonitorSettings
 from scopf_daemon.formats.files import Shelf
@@ -22,6 +20,9 @@ from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 from scopf_daemon.security.outages import element_ids
 from scopf_daemon.security.result import INTACT
+
+_EXCLUDE = "; to go on without this contingency, put its id in contingencies.exclude"
+_NOTHING_ELSE = "; no other contingency can be either, so none would be left if it were excluded"
 
 
 class Chosen(NamedTuple):
@@ -37,6 +38,7 @@ class OutagePlan:
     named: frozenset[str]  # asked for one by one, so that skipping them calls for a note
     unmonitored: frozenset[str]
     notes: tuple[str, ...]
+    lists: tuple[Path, ...] = ()
 
     def choose(self, live: Network) -> Chosen:
         """For one time step's energized network."""
@@ -48,6 +50,12 @@ class OutagePlan:
             id_: one for id_, one in kept.items() if one.elements != (id_,) or one.budget_factor or id_ not in plain
         }
         return Chosen(tuple(kept), definitions, self.unmonitored, self.notes + (note,) * bool(skipped))
+
+    def check_lists_apply(self, live: Network) -> None:
+        """The intact grid alone would read as secure against the lists."""
+        if self.lists and not self.choose(live).contingencies:
+            names = some_of([str(path) for path in self.lists])
+            raise InputError(f"{names}: no contingency is left to study, since no listed element is in service")
 
     def describe(self) -> Iterator[str]:
         if several := sum(len(one.elements) > 1 for one in self.contingencies.values()):
@@ -76,21 +84,25 @@ def read_outage_plan(
             entries += [Entry("" if word in elements.groups else place, id_, elements=[id_]) for id_ in ids]
         except InputError as error:
             faults += [f"{place}: {error}"] * (of_case is None)
+    plan = _Plan(settings, elements)
     for path in settings.lists:
         try:
-            entries += _read_list(path, settings, elements, shelf)
+            listing = read_list(path, settings, elements, shelf)
+            entries += listing.entries
+            plan.notes += listing.notes
         except InputError as error:
             faults += str(error).splitlines()
     entries += defined(settings.define, elements, lambda _: f"{study}: contingencies.define")
     entries = _without_excluded(entries, settings, elements, f"{study}: contingencies.exclude", faults)
-    plan = _Plan(settings, elements)
+    if settings.lists and not entries and not faults:
+        faults.append(f"{study}: contingencies.exclude: leaves none of the listed contingencies to study")
     plan.add(entries := plan.following(of_case, entries) if of_case else entries, faults)
     try:
         plan.apply_filter(f"{study}: contingencies")
         listed = None
         if monitor.list:
-            subsystems = _subsystems(monitor.list, settings, elements, shelf)
-            listed, notes = read_mon(shelf.read(monitor.list), elements, subsystems)
+            subsystems = Subsystems(subsystem_file(monitor.list, settings, shelf), elements)
+            listed, notes = read_mon(unpack_one(shelf.read(monitor.list)), elements, subsystems)
             plan.notes += notes
         ignored = unmonitored(monitor, elements, listed, study)
     except InputError as error:
@@ -101,34 +113,20 @@ def read_outage_plan(
         buses = len(ignored.intersection(network.buses.ids))
         plan.notes.append(f"the limits of {len(ignored) - buses} branches and {buses} buses are not monitored")
     named = frozenset(entry.id for entry in entries if entry.place)
-    return OutagePlan(plan.contingencies, named, ignored, tuple(plan.notes))
+    return OutagePlan(plan.contingencies, named, ignored, tuple(dict.fromkeys(plan.notes)), settings.lists)
 
 
-def describe_list(path: Path, settings: ContingencySettings, network: Network) -> list[str]:
-    alone = ContingencySettings(lists=(path,), subsystems=settings.subsystems)
-    plan = read_outage_plan(alone, MonitorSettings(), network, Shelf(path.parent), path)
-    return [f"Contingencies: {len(plan.contingencies)}", *plan.describe(), *plan.notes]
-
-
-def _read_list(path: Path, settings: ContingencySettings, elements: Elements, shelf: Shelf) -> list[Entry]:
-    file = shelf.read(path)
-    if file.suffix == ".con":
-        entries = read_con(file, elements, _subsystems(path, settings, elements, shelf))
-    elif file.suffix in (".toml", ".m"):
-        entries = list((read_toml if file.suffix == ".toml" else read_contab)(file, elements))
-    elif first_character(file.content) in (b"{", b"["):
-        entries = read_powsybl_list(file, elements)
-    else:
-        entries = list(read_rows(file, elements))
-    if not entries:
-        raise InputError(f"{path}: holds no contingencies")
-    return entries
-
-
-def _subsystems(beside: Path, settings: ContingencySettings, elements: Elements, shelf: Shelf) -> Subsystems:
-    return Subsystems(
-        shelf.read(settings.subsystems) if settings.subsystems else shelf.beside(beside, ".sub"), elements
-    )
+def read_list_alone(path: Path, settings: ContingencySettings, network: Network, shelf: Shelf) -> OutagePlan:
+    """Whatever else the study includes or excludes, except that it may exclude the entries that are at fault."""
+    elements, faults = Elements(network), list[str]()
+    listing = read_list(path, settings, elements, shelf)
+    excluded = [entry.id for entry in listing.entries if entry.faults and entry.id in settings.exclude]
+    listing.note("entries that cannot be studied are excluded by the study", excluded)
+    plan = _Plan(settings, elements)
+    plan.add([entry for entry in listing.entries if entry.id not in excluded], faults)
+    if faults or not plan.contingencies:
+        raise InputError.of_all(faults or [f"{path}: the study excludes all of its contingencies"])
+    return OutagePlan(plan.contingencies, frozenset(plan.contingencies), frozenset(), (*listing.notes, *plan.notes))
 
 
 def _without_excluded(
@@ -173,9 +171,12 @@ class _Plan:
             with entry.collecting():
                 if not entry.faults and (entry.place or entry.id not in listed_alone):
                     self._add(entry, places)
-            faults += entry.faults
             if not merged.isdisjoint(entry.elements):
                 widened.append(entry.id)
+        advice = _EXCLUDE if self.contingencies else _NOTHING_ELSE
+        faults += [fault.message + advice * fault.is_unsupported for entry in entries for fault in entry.faults]
+        if repeating := [entry.id for entry in entries if len(set(entry.elements)) < len(entry.elements)]:
+            self.notes.append(f"contingencies name an element twice, perhaps for another: {some_of(repeating)}")
         if widened:
             what = "a lost busbar takes with it those that closed switches join to it"
             self.notes.append(f"{what}: {some_of(widened)}")

@@ -1,15 +1,14 @@
 """PowSyBl's JSON lists: plain, by identifier, by criteria, and lists of those."""
 
-import json
 import re
 from collections.abc import Iterator
 from itertools import permutations
 from typing import Any
 
 from scopf_daemon.formats.contingencies.elements import Elements
-from scopf_daemon.formats.contingencies.entries import Entry, Lines, unsupported
+from scopf_daemon.formats.contingencies.entries import Entry, Lines, Listing, Unsupported
+from scopf_daemon.formats.contingencies.json_lists import read_json_list
 from scopf_daemon.formats.files import File
-from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.errors import InputError
 
 Json = dict[str, Any]
@@ -28,19 +27,11 @@ _PREFIXES = {
 }
 
 
-def read_powsybl_list(file: File, elements: Elements) -> list[Entry]:
-    text = decode_text(file.content, file.name)
-    try:
-        document = json.loads(text)
-        if isinstance(document, list):
-            document = {"contingencies": document}
-        return list(_Reader(elements, Lines(file.name, text)).entries(document))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{file.name}, line {error.lineno}: is not valid JSON: {error.msg}") from None
-    except KeyError as error:
-        raise InputError(f"{file.name}: is not a PowSyBl contingency list: the key {error} is missing") from None
-    except (AttributeError, TypeError, RecursionError, re.error) as error:
-        raise InputError(f"{file.name}: is not a PowSyBl contingency list: {error}") from None
+def read_powsybl_list(file: File, elements: Elements) -> Listing:
+    def entries(document: Any, lines: Lines) -> Iterator[Entry]:
+        return _Reader(elements, lines).entries({"contingencies": document} if isinstance(document, list) else document)
+
+    return read_json_list(file, "a PowSyBl contingency list", entries)
 
 
 class _Reader:
@@ -71,7 +62,7 @@ class _Reader:
         for element in given["elements"]:
             with entry.collecting(self._lines.place_of(element["id"])):
                 if element.get("type") in _NOT_MODELLED:
-                    raise unsupported(_NOT_MODELLED[element["type"]])
+                    raise Unsupported(_NOT_MODELLED[element["type"]])
                 entry.elements.append(self._elements.find(element["id"]))
         return entry
 
@@ -93,12 +84,12 @@ class _Reader:
                 aliases = self._elements.network.aliases
                 found = [id_ for word, id_ in aliases.items() if re.fullmatch(pattern, word)]
                 return found or [self._elements.find(given["identifier"])]
-        raise unsupported(f"an identifier of the type {given['type']}")
+        raise Unsupported(f"an identifier of the type {given['type']}")
 
     def _of_kind(self, criteria: Json) -> list[str]:
         kind = criteria.get("identifiableType", criteria["type"])
         if kind not in _PREFIXES or criteria.get("propertyCriteria"):
-            raise unsupported("a choice by properties" if kind in _PREFIXES else f"a list of the type {kind}")
+            raise Unsupported("a choice by properties" if kind in _PREFIXES else f"a list of the type {kind}")
         elements = self._elements
         ids = (*elements.groups["branches"], *elements.groups["generators"])
         return [
@@ -123,8 +114,9 @@ class _Reader:
 
 
 def _is_within(kv: float, band: Json | None) -> bool:
-    low, high = ((band or {}).get(f"nominalVoltage{end}Bound") for end in ("Low", "High"))
-    return band is None or bool(
-        (low is None or kv > low or (kv == low and band.get("lowClosed")))
-        and (high is None or kv < high or (kv == high and band.get("highClosed")))
+    keys = ("nominalVoltageLowBound", "nominalVoltageHighBound", "lowClosed", "highClosed")
+    low, high, takes_low, takes_high = map((band or {}).get, keys)
+    return bool(
+        (low is None or kv > low or (kv == low and takes_low))
+        and (high is None or kv < high or (kv == high and takes_high))
     )

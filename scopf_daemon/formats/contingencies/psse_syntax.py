@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scopf_daemon.formats.archives import unpack_one
 from scopf_daemon.formats.contingencies.elements import Elements
+from scopf_daemon.formats.contingencies.entries import Listing
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
 from scopf_daemon.formats.text import decode_text
@@ -20,6 +22,8 @@ BRANCH = (
 )
 SCOPE = rf"(?P<relation>IN|FROM) (?P<scope>SUBSYSTEM|SYSTEM|AREA|ZONE|KV) (?P<which>{WORD})"
 _CODE = re.compile(r"""(?:'[^']*'|"[^"]*"|(?<=[^\s'"])/(?![/*])|[^/!])*""")
+_CLOSED_COMMENT = re.compile(r"^\s*/\*.*?\*/(?=\s*(OPEN|TRIP|DISCONNECT|REMOVE|DROP|SET)\s.*\bBUS\s)", re.IGNORECASE)
+_NO_CHOICE = r"(SCALE|PARTICIPATE|BUSNAMES|BUSNUMBERS)\b.*"  # lines of a .sub file that choose no buses
 _NUMBER = r"\d+(?:\.\d*)?"
 
 
@@ -27,6 +31,10 @@ class Line(NamedTuple):
     place: str
     code: str  # with single spaces, and no comment
     comment: str
+
+    @property
+    def short_place(self) -> str:
+        return self.place.rpartition(", ")[2]
 
     def match(self, pattern: str) -> re.Match[str] | None:
         return re.fullmatch(pattern, self.code, re.IGNORECASE)
@@ -37,6 +45,7 @@ class Line(NamedTuple):
 
 def lines_of(file: File) -> Iterator[Line]:
     for number, text in enumerate(decode_text(file.content, file.name, fallback_encoding="cp1252").split("\n"), 1):
+        text = _CLOSED_COMMENT.sub("", text)
         code = match[0] if (match := _CODE.match(text)) else ""
         if code.strip() and not re.match(r"\s*(COM(MENT)?\b|#|@$)", code, re.IGNORECASE):
             yield Line(f"{file.name}, line {number}", one_line(code), one_line(text[len(code) :].strip("/*! ")))
@@ -53,14 +62,23 @@ def branch_of(match: re.Match[str], elements: Elements) -> str:
 
 class Subsystems:
     def __init__(self, file: File | None, elements: Elements) -> None:
-        self._file, self._elements = file, elements
+        self._file, self._elements = file and unpack_one(file), elements
         self._lines: dict[str, list[Line]] = {}
         own: list[Line] = []
-        for line in lines_of(file) if file else ():
+        self._homeless, self._fruitless = own, list[Line]()
+        for line in lines_of(self._file) if self._file else ():
             if start := line.match(r"(?:SUB)?SYSTEM\b ?(.*)"):
                 own = self._lines.setdefault(unquoted(start[1]).upper(), [])
             else:
                 own.append(line)
+
+    def notes(self) -> list[str]:
+        """After the subsystems were used."""
+        listing = Listing(self._file.name if self._file else "")
+        homeless = (line.short_place for line in self._homeless if not line.match(_NO_CHOICE))
+        listing.note("lines before the first SUBSYSTEM are not used", homeless)
+        listing.note("lines that match no bus of the case", (line.short_place for line in self._fruitless))
+        return listing.notes
 
     def buses(self, match: re.Match[str]) -> Flags:
         """Of a SCOPE."""
@@ -92,20 +110,29 @@ class Subsystems:
     def _union(self, lines: list[Line]) -> Flags:
         """Within a JOIN, a bus must meet one line of each kind."""
         inside, skipped = np.zeros((2, len(self._elements.network.buses)), bool)
-        joined: dict[str, Flags] | None = None
+        joined: dict[str, Flags] = {}
+        join: Line | None = None
         for line in lines:
             if line.match(r"JOIN\b.*"):
-                joined = {}
+                if line.match(r"JOIN (.* )?(BUS|AREA|ZONE|KV)(E?S|RANGE)? [\d. ]+"):
+                    raise InputError(f"{line.place}: give each choice of a JOIN a line of its own")
+                if join:
+                    break
+                join, joined = line, {}
             elif line.match("END"):
                 inside |= np.all(list(joined.values()), axis=0) if joined else False
-                joined = None
+                join = None
             elif skip := line.match(r"(?:SKIP|EXCLUDE) (.*)"):
                 skipped |= self._selected(line._replace(code=skip[1]))[1]
-            elif joined is not None:
+            elif not line.match(_NO_CHOICE):
                 kind, chosen = self._selected(line)
-                joined[kind] = joined.get(kind, chosen) | chosen
-            elif not line.match(r"(SCALE|PARTICIPATE|BUSNAMES|BUSNUMBERS)\b.*"):
-                inside |= self._selected(line)[1]
+                self._fruitless += [line] * (not chosen.any())
+                if join:
+                    joined[kind] = joined.get(kind, chosen) | chosen
+                else:
+                    inside |= chosen
+        if join:
+            raise InputError(f"{join.place}: JOIN has no END")
         return np.asarray(inside & ~skipped)
 
     def _selected(self, line: Line) -> tuple[str, Flags]:
@@ -118,6 +145,5 @@ class Subsystems:
         if not (span := line.match(rf"(BUS|AREA|ZONE|KV)(?:E?S|RANGE)? ({_NUMBER})(?: ({_NUMBER}))?")):
             raise line.not_understood()
         kind, low, high = span[1].upper(), float(span[2]), float(span[3] or span[2])
-        numbers = np.array([int(word) if (word := id_[4:]).isdecimal() else -1 for id_ in buses.ids])
-        values = {"BUS": numbers, "AREA": buses.area, "ZONE": buses.zone, "KV": buses.base_kv}[kind]
+        values = {"BUS": elements.bus_numbers, "AREA": buses.area, "ZONE": buses.zone, "KV": buses.base_kv}[kind]
         return kind, (values >= low) & (values <= high)
