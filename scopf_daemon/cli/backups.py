@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from scopf_daemon.cli.output_names import SQLITE, check_name
 from scopf_daemon.cli.store_options import StoreOption, StudyOption, store_url
 from scopf_daemon.grid.errors import InputError
 
@@ -23,6 +24,7 @@ def backup(
     from scopf_daemon.store.backup import back_up
     from scopf_daemon.store.engines import describe_url
 
+    check_name(file, SQLITE)
     url = store_url(study, store)
     with _reporting_store_faults():
         contents = back_up(url, file)

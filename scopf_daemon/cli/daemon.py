@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scopf_daemon.cli.exit_status import ExitStatus
+from scopf_daemon.cli.output_names import JSON, check_name
 from scopf_daemon.cli.store_options import StoreOption, StudyOption, store_url
 
 if TYPE_CHECKING:
@@ -72,6 +73,7 @@ def rerun(
     from scopf_daemon.service.summary import summarize
 
     if out:
+        check_name(out, JSON)
         check_writable(out)
     with plain_progress() as monitor:
         found = do_again(store_url(study, store), run_id, monitor)

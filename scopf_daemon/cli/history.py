@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from scopf_daemon.cli.batch import StudyArgument
+from scopf_daemon.cli.output_names import FOLDER, JSON, check_name
 from scopf_daemon.grid.errors import InputError
 
 HistoryArgument = Annotated[
@@ -34,6 +35,7 @@ def fit(
     from scopf_daemon.formats.study import read_study
     from scopf_daemon.formats.text import check_writable, write_text
 
+    check_name(out, JSON)
     files, checked = history_files(history), read_study(study) if study else None
     check_writable(out)
     if out.is_file() and any(file.is_file() and out.samefile(file) for file in (*files, *filter(None, [study]))):
@@ -68,6 +70,7 @@ def replay(
     from scopf_daemon.cli.history_tables import show_replay
     from scopf_daemon.cli.progress import plain_progress
 
+    check_name(out, FOLDER)
     methods = list(dict.fromkeys(map(Method.parse, method or NAMES)))
     sources, period = Sources(study, tuple(history_files(history)), _lead(lead)), _period(start, until)
     with plain_progress(f"Interrupted; the same command goes on from what is in {out}") as monitor:
@@ -84,6 +87,7 @@ def demo_data(
     from scopf_daemon.cli.progress import plain_progress
     from scopf_daemon.demo.export import export
 
+    check_name(folder, FOLDER)
     with plain_progress("Interrupted") as monitor:
         export(folder, *_period(start, until), monitor.on_progress)
 

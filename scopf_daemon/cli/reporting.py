@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from scopf_daemon.cli.batch import writing
+from scopf_daemon.cli.output_names import HTML, check_name
 from scopf_daemon.grid.errors import InputError
 
 
@@ -24,8 +25,9 @@ def report(
 
     source = file / "summary.json" if file.is_dir() else file
     target = out or source.with_suffix(".html")
+    check_name(target, HTML)
     check_writable(target)
-    if target.is_file() and (target.suffix.lower() not in (".html", ".htm") or _is_same(target, source)):
+    if target.is_file() and (target.suffix.lower() not in HTML.endings or _is_same(target, source)):
         raise InputError(f"{target}: is there already, and only an earlier .html is overwritten")
     given = read_study(study) if study else None
     from scopf_daemon.report.read import read_content
