@@ -123,11 +123,10 @@ def read_for_output(
     from scopf_daemon.formats.set_point_files import check_output, check_set_point_file
     from scopf_daemon.formats.study import read_study
 
-    if out is not None:
-        check_name(out, JSON)
     study = read_study(path)
     if out is not None:
         check_output(out, study, other_inputs)
+        check_name(out, JSON)
     for target in set_points:
         check_set_point_file(target, study)
         if out is not None and os.path.realpath(out) == os.path.realpath(target):
