@@ -5,7 +5,7 @@ from typing import TextIO
 from rich.console import Console
 from rich.table import Table
 
-from scopf_daemon.cli.verdict import plain_console
+from scopf_daemon.cli.verdict import plain_console, show_caveats
 from scopf_daemon.methods.comparison import Comparison, Entry
 from scopf_daemon.risk.policy import KINDS
 
@@ -22,6 +22,8 @@ def show_comparison(comparison: Comparison, stream: TextIO) -> None:
         table.add_column(heading, justify="right", overflow="fold")
     for entry in comparison.entries:
         table.add_row(entry.label, entry.status.replace("_", " "), *_figures(entry))
+    if result := next((entry.result for entry in comparison.entries if entry.result), None):
+        show_caveats(console, result)
     console.print(table, soft_wrap=False)
     console.print(
         f"\nViolations are probabilities, and then the worst expected violation of each kind, in {comparison.draws:,} "

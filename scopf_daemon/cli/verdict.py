@@ -23,8 +23,7 @@ def show_result(result: Result, stream: TextIO) -> None:
     console, names = plain_console(stream), _names(result)
     headline, colour = _HEADLINES[result.status]
     console.print(headline + (f": {result.reason}" if result.reason else ""), style=f"bold {colour}")
-    if lines := caveats(result.left_out):
-        console.print(f"Left out of the model, and could hide a violation: {'; '.join(lines)}", style="bold yellow")
+    show_caveats(console, result)
     if result.status != "failed":
         outcomes = Counter(contingency.outcome.replace("_", " ") for contingency in result.contingencies)
         if result.cost or result.objective is None:
@@ -55,6 +54,11 @@ def show_result(result: Result, stream: TextIO) -> None:
         console.print(f"Note: {note}")
 
 
+def show_caveats(console: Console, result: Result) -> None:
+    if lines := caveats(result.left_out):
+        console.print(f"Left out of the model, and could hide a violation: {'; '.join(lines)}", style="bold yellow")
+
+
 def is_refuted(validation: Validation) -> bool:
     if validation.verdict is not None:
         return validation.verdict == "refuted"
@@ -70,6 +74,7 @@ def show_validation(validation: Validation, result: Result, stream: TextIO) -> N
         console.print("No verdict: the sampling was stopped before its end", style="bold red")
     else:
         console.print(f"No sampled risk is surely over {tolerance:g} times its budget", style="bold green")
+    show_caveats(console, result)
     contingencies = sum(state.contingency != INTACT for state in validation.states)
     console.print(
         f"Draws: {validation.draws} (seed {validation.seed}), in the intact grid "

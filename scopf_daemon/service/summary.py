@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from scopf_daemon.formats.messages import figure
+from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT
 from scopf_daemon.service.run import Run, Step
@@ -20,7 +21,7 @@ def _verdict(steps: Sequence[Step]) -> str:
     step = max(steps, key=lambda step: ("secure", "breach", "failed").index(step.result.status))
     result = step.result
     if result.status == "secure":
-        return "secure"
+        return "secure" + " (but see what the model leaves out)" * bool(caveats(result.left_out))
     when = f" at {step.valid_at:%H:%M}" if len(steps) > 1 else ""
     unsolved = any(case.outcome in ("diverged", "not_evaluated") for case in result.contingencies)
     if not result.breaches or result.shed or unsolved:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from statistics import NormalDist
 
+from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.result import INTACT, ContingencyResult, PairResult, Result, Status
 
@@ -60,6 +61,7 @@ class Digest:
     troubles: list[ContingencyResult]  # those that have no solution, or lose a part of the grid
     shed: list[ShedRow]
     notes: tuple[str, ...]
+    caveats: list[str]  # what the network file holds and the model does not, where that could hide a violation
 
 
 def digest(result: Result, valid_at: datetime | None = None) -> Digest:
@@ -93,6 +95,7 @@ def digest(result: Result, valid_at: datetime | None = None) -> Digest:
         troubles=troubles[:MOST_ROWS],
         shed=[ShedRow(one.bus, buses.get(one.bus, one.bus), one.mw) for one in result.shed],
         notes=result.notes,
+        caveats=caveats(result.left_out),
     )
 
 

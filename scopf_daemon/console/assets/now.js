@@ -60,5 +60,6 @@ function tile(shell, plan) {
     html("h2", {}, plan.name, " ", html("small", {}, [span, first.status !== "failed" && `cost ${format.cost(first.cost)}`].filter(Boolean).join(" · "))),
     html("button", { type: "button", class: "plain verdict", onclick: open, "data-key": `tile ${plan.plan}` }, statusWords(step.status), step !== first && ` at ${format.time(step.valid_at)}`),
     lines.map((line) => html("p", {}, line)),
+    step.caveats.length > 0 && html("p", { class: "failed-text" }, `? Left out of the model, and could hide a violation: ${step.caveats.join("; ")}`),
     isLater && quiet(`Its first step, at ${format.time(first.valid_at)}, is within every budget.`));
 }

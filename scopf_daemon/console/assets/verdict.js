@@ -55,7 +55,7 @@ export function causes(step) {
   const more = (others) => (others > 0 ? ` (and ${format.number(others, 0)} more)` : "");
   const found = [
     step.shed.length > 0 && `${format.amount(shed, "MW")} of load is shed or cut off`,
-    diverged.length > 0 && `No power flow solution if ${diverged[0].name} is lost${more(step.outcomes.diverged - 1)}`,
+    diverged.length > 0 && `No power flow solution if ${diverged[0].name} is lost${diverged[0].cause ? `: ${diverged[0].cause}` : ""}${more(step.outcomes.diverged - 1)}`,
     worst && `${pairWords(worst)}: ${riskWords(worst)}${more(step.breach_count - 1)}`,
   ].filter(Boolean);
   return found.length || step.status === "secure" ? found : [format.sentence(step.reason ?? "no reason is given")];
