@@ -162,11 +162,9 @@ def test_a_battery_regulates_within_its_limits(tmp_path):
     network.create_batteries(id="BAT", min_p=-50, max_p=50, target_p=10, target_q=0, **place)
     network.create_minmax_reactive_limits(id="BAT", min_q=-200, max_q=150)
     network.create_extensions("voltageRegulation", id="BAT", voltage_regulator_on=True, target_v=401.0)
-    control = (
-        '<apc:activePowerControl xmlns:apc="http://www.powsybl.org/schema/iidm/ext/active_power_control/1_3" '
-        'participate="true" droop="4.0" maxTargetP="30.0"/></iidm:extension>'
-    )
-    rewrite(path := saved(network, tmp_path), "</iidm:extension>", control)
+    network.create_extensions("activePowerControl", id="G1", droop=4.0, participate=True)
+    control = '<apc:activePowerControl participate="true" droop="4.0" maxTargetP="30.0"/>'
+    rewrite(path := saved(network, tmp_path), '(<iidm:extension id="BAT">)', rf"\1{control}")
     study = load(path)
     units = study.network.generators
     assert (units.q_min[-1], units.q_max[-1], units.p_min[-1], units.p_max[-1]) == (-2, 1.5, -0.5, 0.3)

@@ -6,6 +6,7 @@ import pytest
 from browser import BREACH, MARKUP, SECURE, Tab, chromium
 from playwright.sync_api import expect
 from service_support import CASE, write_study
+from test_powsybl_account import NETWORKS
 from test_replay import arguments, write_history
 
 from scopf_daemon.cli import main
@@ -114,3 +115,11 @@ def test_the_report_of_a_replay_has_each_method(folder, browser):
         expect(tab.open("Replay").get_by_role("table", name="Unsolved outages under secure plans")).to_contain_text(
             "0 times0%"
         )
+
+
+@pytest.mark.integration
+def test_what_could_hide_a_violation_stands_beside_the_verdict(folder, browser):
+    assert main(["assess", str(NETWORKS / "angle_limit.xiidm"), "--out", "result.json"]) == 0
+    assert main(["report", "result.json"]) == 0
+    with Tab(browser, (folder / "result.html").as_uri(), offline=True) as tab:
+        expect(tab.page.locator(".tile").first).to_contain_text("could hide a violation: voltageAngleLimit")
