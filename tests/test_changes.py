@@ -9,7 +9,7 @@ from scipy.io import savemat
 from service_support import CASE, NOON, Desk, eventually
 
 from scopf_daemon.formats.forecasts import format_time
-from scopf_daemon.formats.networks.matlab import parse_struct
+from scopf_daemon.formats.networks.matpower.matlab import parse_struct
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.inbox import Inbox
 

@@ -13,7 +13,7 @@ from test_psse import raw_text
 
 from scopf_daemon import InputError, assess, frames, load, read_result, solve
 from scopf_daemon.cli import main
-from scopf_daemon.formats.networks.matlab import parse_struct
+from scopf_daemon.formats.networks.matpower.matlab import parse_struct
 from scopf_daemon.formats.settings import parse_settings
 
 INTACT = {"contingencies": {"include": []}}

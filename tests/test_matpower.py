@@ -7,7 +7,7 @@ import pytest
 from case_text import BRANCH, BUS, GEN, GENCOST, case_text, edited
 from numpy.testing import assert_allclose, assert_array_equal
 
-from scopf_daemon.formats.networks.matpower import parse_matpower, read_matpower
+from scopf_daemon.formats.networks.matpower.reader import parse_matpower, read_matpower
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import UNLIMITED_POWER
 

@@ -8,7 +8,7 @@ import numpy as np
 from scopf_daemon.formats.contingencies.elements import Elements
 from scopf_daemon.formats.control_settings import AddedLink
 from scopf_daemon.formats.networks.draft import Bus, Draft, Unit
-from scopf_daemon.formats.networks.matpower_links import with_converters
+from scopf_daemon.formats.networks.matpower.dc_lines import with_converters
 from scopf_daemon.formats.settings import Settings
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.grid.equipment import Link, Shifter

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scopf_daemon.formats.messages import some_of
-from scopf_daemon.formats.networks.matpower import CODE_PAGE
-from scopf_daemon.formats.networks.matpower_writer import case_text, updated_case
+from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE
+from scopf_daemon.formats.networks.matpower.writer import case_text, updated_case
 from scopf_daemon.formats.restore import levers_of
 from scopf_daemon.formats.set_point_table import set_points_csv
 from scopf_daemon.formats.study import Study

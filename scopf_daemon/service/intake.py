@@ -22,7 +22,7 @@ from scopf_daemon.formats.forecast_files import SeriesReader
 from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time, parse_forecasts
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.identity import elements_of
-from scopf_daemon.formats.networks.matpower import CODE_PAGE
+from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE
 from scopf_daemon.formats.networks.read import case_files
 from scopf_daemon.formats.series import UNCERTAIN
 from scopf_daemon.formats.study import Study

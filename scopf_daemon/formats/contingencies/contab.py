@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from scopf_daemon.formats.contingencies.elements import Elements
 from scopf_daemon.formats.contingencies.entries import Entry, Listing, Unsupported
 from scopf_daemon.formats.files import File
-from scopf_daemon.formats.networks.matlab import code_lines
-from scopf_daemon.formats.networks.matpower import CODE_PAGE, ISOLATED
+from scopf_daemon.formats.networks.matpower.matlab import code_lines
+from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE, ISOLATED
 from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.equipment import short_id
 from scopf_daemon.grid.errors import InputError

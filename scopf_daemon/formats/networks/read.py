@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from scopf_daemon.formats.files import File, Shelf
-from scopf_daemon.formats.networks.matpower import CODE_PAGE, parse_matpower
+from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE, parse_matpower
 from scopf_daemon.formats.settings import NetworkSettings
 from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.errors import InputError
@@ -40,7 +40,7 @@ def read_network(files: Sequence[File], settings: NetworkSettings, shelf: Shelf)
         case "matpower":
             return parse_matpower(decode_text(file.content, file.name, fallback_encoding=CODE_PAGE), file.name)
         case "mat":
-            from scopf_daemon.formats.networks.matpower_binary import parse_mat
+            from scopf_daemon.formats.networks.matpower.binary import parse_mat
 
             return parse_mat(file)
         case "pandapower":

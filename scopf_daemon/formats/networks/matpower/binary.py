@@ -12,8 +12,8 @@ from scipy.io import loadmat
 
 from scopf_daemon.formats.files import LARGEST_FILE_BYTES, File
 from scopf_daemon.formats.messages import one_line, some_of
-from scopf_daemon.formats.networks.matlab import Field, Matrix
-from scopf_daemon.formats.networks.matpower import network_of
+from scopf_daemon.formats.networks.matpower.matlab import Field, Matrix
+from scopf_daemon.formats.networks.matpower.reader import network_of
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 

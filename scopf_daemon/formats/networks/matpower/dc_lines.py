@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scopf_daemon.formats.messages import some_of
-from scopf_daemon.formats.networks.matpower_tables import CaseTable
+from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.grid.arrays import Flags, Indices
 from scopf_daemon.grid.equipment import Link
 from scopf_daemon.grid.network import UNLIMITED_POWER, Generators, Network

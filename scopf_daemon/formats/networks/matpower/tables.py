@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scopf_daemon.formats.networks.matlab import Field, Matrix
+from scopf_daemon.formats.networks.matpower.matlab import Field, Matrix
 from scopf_daemon.grid.arrays import Complexes, Flags, Floats
 
 # The columns that a table must have, then those that count as 0 where it ends before them.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scopf_daemon.formats.messages import some_of
-from scopf_daemon.formats.networks.matpower_tables import CaseTable
+from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.grid.network import Generators
 

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from scopf_daemon.formats.messages import one_line
-from scopf_daemon.formats.networks.matlab_arithmetic import INDEX_FUNCTIONS, value_of, with_part_replaced
+from scopf_daemon.formats.networks.matpower.matlab_arithmetic import INDEX_FUNCTIONS, value_of, with_part_replaced
 from scopf_daemon.grid.arrays import Floats, Indices
 from scopf_daemon.grid.errors import InputError
 

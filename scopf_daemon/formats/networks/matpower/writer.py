@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from scopf_daemon.formats.messages import one_line, some_of
-from scopf_daemon.formats.networks.matlab import parse_struct
-from scopf_daemon.formats.networks.matpower import ISOLATED, PQ, PV, REFERENCE, network_of
-from scopf_daemon.formats.networks.matpower_costs import cost_rows
-from scopf_daemon.formats.networks.matpower_tables import column_names
+from scopf_daemon.formats.networks.matpower.costs import cost_rows
+from scopf_daemon.formats.networks.matpower.matlab import parse_struct
+from scopf_daemon.formats.networks.matpower.reader import ISOLATED, PQ, PV, REFERENCE, network_of
+from scopf_daemon.formats.networks.matpower.tables import column_names
 from scopf_daemon.grid.arrays import Floats, Indices, positions
 from scopf_daemon.grid.equipment import short_id
 from scopf_daemon.grid.errors import InputError

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from scopf_daemon.formats.messages import one_line
-from scopf_daemon.formats.networks.matlab import Field, parse_struct
-from scopf_daemon.formats.networks.matpower_costs import Costs, read_costs
-from scopf_daemon.formats.networks.matpower_links import with_links
-from scopf_daemon.formats.networks.matpower_tables import CaseTable
+from scopf_daemon.formats.networks.matpower.costs import Costs, read_costs
+from scopf_daemon.formats.networks.matpower.dc_lines import with_links
+from scopf_daemon.formats.networks.matpower.matlab import Field, parse_struct
+from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.formats.text import read_text
 from scopf_daemon.grid.arrays import Complexes, Floats, Indices, positions
 from scopf_daemon.grid.errors import InputError

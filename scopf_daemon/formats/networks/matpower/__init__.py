@@ -1,0 +1,1 @@
+"""MATPOWER cases: text and binary files in, text files out."""
