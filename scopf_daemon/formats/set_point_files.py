@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.networks.case_files import Format, unpack_case
 from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE
 from scopf_daemon.formats.networks.matpower.writer import case_text, updated_case
 from scopf_daemon.formats.restore import levers_of
@@ -32,7 +34,7 @@ def check_set_point_file(path: Path, study: Study) -> None:
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".m", ".json"):
         raise InputError(f"{path}: set points are written as a table (.csv), for MATPOWER (.m) or pandapower (.json)")
-    if suffix == ".json" and not _has_case(study, ".json"):
+    if suffix == ".json" and not _source(study, "pandapower"):
         raise InputError(
             f"{path}: set points go into a copy of the study's pandapower file, and {study.network.name} is not one; "
             "write .csv or .m"
@@ -66,9 +68,13 @@ def write_set_point_file(study: Study, result: Result, path: Path) -> list[str]:
     )
 
 
-def _has_case(study: Study, suffix: str) -> bool:
-    case = study.settings.network.case
-    return case.suffix.lower() == suffix and study.received is None and case in study.shelf.paths
+def _source(study: Study, wanted: Format) -> File | None:
+    """Return the study's own network file, unpacked, if it is in use and of this format."""
+    path = study.settings.network.case
+    if study.received is not None or path not in study.shelf.paths:
+        return None
+    case = unpack_case([study.shelf.read(path)])
+    return case.parts[0] if case.format == wanted else None
 
 
 def _case(study: Study, result: Result) -> str:
@@ -76,16 +82,15 @@ def _case(study: Study, result: Result) -> str:
     network, levers = study.with_sources(study.network, {}, ratios), levers_of(result, study.network)
     moved = [one for one in network.shifters if shift_id(one.branch) in levers]
     network = with_shifts(network, moved, [levers[shift_id(one.branch)] for one in moved])
-    if settings.network.table or settings.links.add or not _has_case(study, ".m"):
+    if settings.network.table or settings.links.add or not (file := _source(study, "matpower")):
         return case_text(network, result)
-    file = study.shelf.read(study.settings.network.case)
     return updated_case(decode_text(file.content, file.name, fallback_encoding=CODE_PAGE), result, network)
 
 
 def _net(study: Study, result: Result) -> str:
     from scopf_daemon.formats.networks.pandapower import load_net, net_text, write_set_points
 
-    net = load_net(study.shelf.read(study.settings.network.case))
+    net = load_net(unpack_case([study.shelf.read(study.settings.network.case)]).parts[0])
     write_set_points(result, net)
     _add_sources(net, study, result)
     return net_text(net)

@@ -21,9 +21,9 @@ from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_files import SeriesReader
 from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time, parse_forecasts
 from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.networks.case_files import case_files, format_of
 from scopf_daemon.formats.networks.identity import elements_of
 from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE
-from scopf_daemon.formats.networks.read import case_files
 from scopf_daemon.formats.series import UNCERTAIN
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.text import decode_text, read_text
@@ -294,7 +294,7 @@ def _digest(content: bytes) -> str:
 def _case_digest(study: Study) -> str:
     """Stores know a MATPOWER case by its text, whatever its encoding and line ends."""
     files = case_files(study.settings.network.case, study.shelf)
-    if files[0].suffix == ".m":
+    if format_of(files[0]) == "matpower":
         return _digest(decode_text(files[0].content, files[0].name, fallback_encoding=CODE_PAGE).encode())
     return _digest(b"".join(file.content for file in files))
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from scopf_daemon.formats.files import read_file
 from scopf_daemon.formats.messages import some_of
-from scopf_daemon.formats.networks.read import FORMATS
+from scopf_daemon.formats.networks.case_files import unpack_case
 from scopf_daemon.grid.arrays import Flags, Floats
 from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, Generators, Network
 from scopf_daemon.grid.omission import caveats
@@ -19,13 +20,14 @@ _FORMAT_NAMES = {
     "mat": "MATPOWER (binary)",
     "pandapower": "pandapower",
     "psse": "PSS/E RAW",
+    "rawx": "PSS/E RAWX",
     "powsybl": "UCTE, XIIDM or CGMES, read by pypowsybl",
 }
 _LARGE_IMBALANCE = 0.1  # of the load; more than losses explain
 
 
 def format_name(case: Path) -> str:
-    return "CGMES" if case.is_dir() else _FORMAT_NAMES.get(FORMATS.get(case.suffix.lower(), ""), "told by content")
+    return "CGMES" if case.is_dir() else _FORMAT_NAMES[unpack_case([read_file(case)]).format]
 
 
 def describe_network(network: Network) -> Iterator[str]:

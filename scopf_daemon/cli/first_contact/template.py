@@ -7,6 +7,7 @@ from pathlib import Path
 from scopf_daemon.cli.first_contact.summary import describe_network, network_warnings
 from scopf_daemon.formats.files import Shelf
 from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.networks.case_files import without_packing
 from scopf_daemon.formats.networks.read import case_files, read_network
 from scopf_daemon.formats.settings import NetworkSettings
 from scopf_daemon.grid.equipment import short_id
@@ -91,7 +92,7 @@ def study_text(grid: Path, study: Path) -> str:
     network = read_network(case_files(grid, shelf), NetworkSettings(case=grid), shelf)
     live = network.energized()
     lines = [*describe_network(network), *(f"Mind: {warning}" for warning in network_warnings(live))]
-    beside = shelf.beside(grid, ".con")
+    beside = shelf.beside(without_packing(grid), ".con")
     return _TEMPLATE.format(
         summary="\n".join(f"#   {one_line(line)}" for line in lines),
         case=_quoted(_relative(grid, study)),

@@ -1,71 +1,71 @@
 """Which reader takes a network file. Readers load on first use, since some bring large libraries."""
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Literal
+from dataclasses import replace
+from pathlib import Path, PurePath
 
+from scopf_daemon.formats.archives import unpack_one
 from scopf_daemon.formats.files import File, Shelf
+from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.networks.case_files import FORMATS as FORMATS
+from scopf_daemon.formats.networks.case_files import KNOWN as KNOWN
+from scopf_daemon.formats.networks.case_files import UnpackedCase, unpack_case, without_packing
+from scopf_daemon.formats.networks.case_files import case_files as case_files
 from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE, parse_matpower
 from scopf_daemon.formats.settings import NetworkSettings
 from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 
-Format = Literal["matpower", "mat", "pandapower", "psse", "powsybl"]
-
-FORMATS: dict[str, Format] = {
-    ".m": "matpower",
-    ".mat": "mat",
-    ".json": "pandapower",
-    ".raw": "psse",
-    **dict.fromkeys((".uct", ".ucte", ".xiidm", ".iidm", ".jiidm", ".xml", ".zip"), "powsybl"),
-}
-KNOWN = "MATPOWER (.m, .mat), pandapower (.json), PSS/E (.raw), UCTE (.uct), XIIDM (.xiidm) or CGMES (.zip, a folder)"
-
-
-def case_files(case: Path, shelf: Shelf) -> list[File]:
-    """A folder stands for the files of a CGMES model."""
-    if parts := [path for path in shelf.listing(case) if path.suffix.lower() in (".xml", ".zip")]:
-        return [shelf.read(path) for path in parts]
-    if case.suffix.lower() not in FORMATS:
-        raise InputError(f"{case}: is not a network of a format that is read: {KNOWN}")
-    return [shelf.read(case)]
-
 
 def read_network(files: Sequence[File], settings: NetworkSettings, shelf: Shelf) -> Network:
     """Every element, in or out of service."""
-    file = files[0]
-    match FORMATS.get(file.suffix) or _format_by_content(file.content):
+    case = unpack_case(files)
+    file, unread = case.parts[0], case.others
+    match case.format:
         case "matpower":
-            return parse_matpower(decode_text(file.content, file.name, fallback_encoding=CODE_PAGE), file.name)
+            network = parse_matpower(decode_text(file.content, file.name, fallback_encoding=CODE_PAGE), file.name)
         case "mat":
             from scopf_daemon.formats.networks.matpower.binary import parse_mat
 
-            return parse_mat(file)
+            network = parse_mat(file)
         case "pandapower":
             from scopf_daemon.formats.networks.pandapower import parse_pandapower
 
-            return parse_pandapower(file)
-        case "psse":
+            network = parse_pandapower(file)
+        case "psse" | "rawx":
             from scopf_daemon.formats.networks.psse import parse_psse
 
-            costs = shelf.read(settings.costs) if settings.costs else shelf.beside(settings.case, ".rop")
-            response = shelf.read(settings.response) if settings.response else shelf.beside(settings.case, ".inl")
-            return parse_psse(file, costs, response)
-        case "powsybl":
+            costs = _companion(".rop", settings.costs, case, settings.case, shelf)
+            response = _companion(".inl", settings.response, case, settings.case, shelf)
+            network = parse_psse(file, costs, response)
+            unread = [other for other in unread if other not in (costs, response)]
+        case _:
             from scopf_daemon.formats.networks.powsybl import parse_powsybl
 
-            return parse_powsybl(files)
+            network = parse_powsybl(case.parts)
+    names = some_of([PurePath(other.name).name for other in unread])
+    notes = (f"other files in the archive are not read: {names}",) if names else ()
+    return replace(network, notes=network.notes + notes)
 
 
-def _format_by_content(content: bytes) -> Format:
-    """For a request's body, which has no name."""
-    if content.startswith(b"MATLAB "):
-        return "mat"
-    start = content[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if start.startswith((b"PK", b"<", b"##C")):
-        return "powsybl"
-    if start.startswith(b"{"):
-        return "powsybl" if b"minimumValidationLevel" in start or b"forecastDistance" in start else "pandapower"
-    return "psse" if re.match(rb"@!|[01][\s,]+\d", start) else "matpower"
+def _companion(ending: str, named: Path | None, case: UnpackedCase, path: Path, shelf: Shelf) -> File | None:
+    """Return a PSS/E case's file with this ending. A snapshot that brings none takes that of the study's case."""
+    if named:
+        return unpack_one(shelf.read(named))
+    if packed := _packed_with(case, ending):
+        return packed
+    is_zipped = path.suffix.lower() == ".zip" and path in shelf.paths
+    if is_zipped and (packed := _packed_with(unpack_case([shelf.read(path)]), ending)):
+        return packed
+    beside = (shelf.beside(without_packing(path), ending + packing) for packing in ("", ".gz", ".zip"))
+    return next((unpack_one(file) for file in beside if file), None)
+
+
+def _packed_with(case: UnpackedCase, ending: str) -> File | None:
+    stem, found = PurePath(case.parts[0].name).stem.lower(), [one for one in case.others if one.suffix == ending]
+    found = [one for one in found if PurePath(one.name).stem.lower() == stem] or found
+    if len(found) > 1:
+        name, names = case.parts[0].name, some_of([PurePath(one.name).name for one in found])
+        raise InputError(f"{name}: comes with several {ending} files ({names}); give one the case's name")
+    return found[0] if found else None

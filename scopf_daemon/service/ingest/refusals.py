@@ -6,12 +6,12 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from scopf_daemon.formats.archives import is_zip, unzip
+from scopf_daemon.formats.archives import is_zip, unpack, unzip
 from scopf_daemon.formats.exports.records import SeriesFile
 from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecasts import parse_time
-from scopf_daemon.formats.networks.read import FORMATS
+from scopf_daemon.formats.networks.case_files import FORMATS, SHARED_ENDINGS, without_packing
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.tables import read_table
 from scopf_daemon.grid.errors import InputError
@@ -26,6 +26,7 @@ _PREFIX = r"(status|(?:emergency_)?rating|pmax|pmin) ?:"
 _SERIES = re.compile(rf'\b{_PREFIX}[^,;|"<\t\r\n]{{0,200}}', re.IGNORECASE)
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::[\d.]+)?(?:Z|[+-]\d\d:?\d\d)")
 _MOST_SERIES = 10_000
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
 def unnamed(series: str = "") -> str:
@@ -40,12 +41,26 @@ def awaited_row(key: str, valid_at: datetime, until: datetime | None, now: datet
 
 
 def is_snapshot(file: File, study: Study) -> bool:
-    """Return whether a refused file was meant as a network. One that is empty or packed has only its name to tell."""
-    suffix = Path(file.name.lower().removesuffix(".gz")).suffix
-    if is_network(file) or (suffix in FORMATS and suffix not in (".json", ".xml")):
+    """Return whether a refused file was meant as a network. One that is empty or damaged has only its name to tell."""
+    try:
+        members = unpack(file, 4 * MAX_BATCH_BYTES) or [file]
+    except InputError:
+        members = [file]
+    return any(_is_meant_as_network(member, study) for member in members)
+
+
+def _is_meant_as_network(file: File, study: Study) -> bool:
+    suffix = _ending(file.name)
+    if FORMATS.get(file.suffix) == "archive" and suffix not in SHARED_ENDINGS:
+        return suffix not in _TABLE_ENDINGS
+    if is_network(file) or (suffix in FORMATS and suffix not in SHARED_ENDINGS):
         return True
-    in_use = {Path(name).suffix.lower() for name in (study.network.name, study.settings.network.case)}
+    in_use = {_ending(name) for name in (study.network.name, study.settings.network.case)}
     return suffix in FORMATS.keys() & in_use and not re.search("valid_at|TimeSeries", _text(file))
+
+
+def _ending(name: str | Path) -> str:
+    return without_packing(Path(name)).suffix.lower()
 
 
 def limits_held(file: File, study: Study, now: datetime) -> list[Awaited]:
