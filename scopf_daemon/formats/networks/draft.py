@@ -16,9 +16,11 @@ from scipy.sparse.csgraph import connected_components
 
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.account import Account
+from scopf_daemon.formats.networks.first_guess import with_fitting_guess
+from scopf_daemon.grid.arrays import Complexes
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, FlowLimit, Generators, Network
+from scopf_daemon.grid.network import TIE_REACTANCE, UNLIMITED_POWER, Branches, Buses, FlowLimit, Generators, Network
 
 
 @dataclass(kw_only=True)
@@ -143,7 +145,7 @@ class Draft:
             aliases=self.aliases,
             area_names=self.area_names,
         )
-        return self.account.attach_to(network)
+        return self.account.attach_to(with_fitting_guess(network))
 
     def _check(self) -> None:
         if not self.buses or not self.units:
@@ -183,6 +185,7 @@ class Draft:
     def _branches(self, row: dict[str, int]) -> Branches:
         ends = np.array([(row[one.from_bus], row[one.to_bus]) for one in self.branches], np.int64).reshape(-1, 2).T
         columns = _columns(self.branches, Branches, from_bus=ends[0], to_bus=ends[1])
+        columns["impedance"] = without_residue(columns["impedance"])
         columns["emergency_rating"] = np.maximum(columns["rating"], columns["emergency_rating"])
         return Branches(**columns)
 
@@ -199,6 +202,11 @@ class Draft:
         for name in ("p_min", "p_max", "q_min", "q_max", "capacity"):
             columns[name] = np.clip(columns[name], -UNLIMITED_POWER, UNLIMITED_POWER)
         return Generators(**columns)
+
+
+def without_residue(impedances: Complexes) -> Complexes:
+    """Make a tie of an impedance below a tie's own, as rounding leaves in a star's leg. No power flow solves it."""
+    return np.where(abs(impedances) < TIE_REACTANCE, 0, impedances)
 
 
 def _columns(rows: Sequence[Any], table: Any, **given: Any) -> dict[str, Any]:
