@@ -5,9 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from scopf_daemon.formats.networks.draft import Bus, Draft, Unit
+from scopf_daemon.formats.networks.psse.layouts import numbered
 from scopf_daemon.formats.networks.psse.records import Record
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
+_RATINGS = numbered("RATE", 12).split()
 
 
 @dataclass
@@ -38,28 +40,40 @@ class Case:
         self._uses[id_] += 1
         if self._uses[id_] > 1:
             id_ += f"#{self._uses[id_]}"
-            self.draft.account.note(
-                "elements that repeat the id of an earlier one are kept beside it, and numbered", id_
-            )
+            self.draft.account.warn("elements that repeat an earlier one's id are kept beside it, and numbered", id_)
         return id_
+
+    def note(self, record: Record, what: str) -> None:
+        if record.in_service:
+            self.draft.account.note(what, record.element)
+
+    def warn(self, record: Record, what: str, fields: str = "") -> None:
+        """Warn of the record's element, if it is in service. The warning speaks for the fields that are named."""
+        record.skip(fields)
+        if record.in_service:
+            self.draft.account.warn(what, record.element)
 
     def per_unit(self, record: Record, name: str, default: float = 0.0) -> float:
         return record.number(name, default) / self.draft.base_mva
 
+    def limit(self, record: Record, name: str, default: float = 0.0) -> float:
+        return record.number(name, default, is_limit=True) / self.draft.base_mva
+
     def power(self, record: Record, real: str, imaginary: str) -> complex:
         return complex(self.per_unit(record, real), self.per_unit(record, imaginary))
 
-    def ratings(self, record: Record, branch: str) -> tuple[float, float]:
+    def ratings(self, record: Record) -> tuple[float, float]:
         """Normal and emergency."""
-        normal, *emergency = (self.per_unit(record, f"RATE{number}") for number in (1, 2, 3))
+        normal, *emergency = (self.limit(record, name) for name in _RATINGS[:3])
         if normal < 0:
             record.fault("RATE1", "a rating cannot be negative")
-        if not normal and any(emergency):
-            self.draft.account.note(
-                "branches with a first rating of 0 have no limit, though they have other ratings", branch
-            )
-        if record.raw("RATE4") and any(record.number(f"RATE{number}", 0) for number in range(4, 13)):
-            self.draft.account.note("ratings 4 to 12 are not used", branch)
+        others = [rating for name in _RATINGS[3:] if record.raw(name) and (rating := self.limit(record, name)) > 0]
+        if not normal and (others or any(emergency)):
+            self.warn(record, "branches whose first rating is 0 have no limit, though they have other ratings")
+        elif others and min(others) < normal:
+            self.warn(record, "ratings 4 to 12 are not used, though lower than the first")
+        elif others:
+            self.note(record, "ratings 4 to 12 are not used")
         return normal or math.inf, max(emergency)
 
     def set_point(self, unit: Unit, bus: Bus, record: Record, voltage: str, remote: str) -> float:
@@ -67,10 +81,9 @@ class Case:
         if record.whole(remote, 0):
             other = self.bus(record, remote)
             if other.id != bus.id and self.bus_types.get(other.id) in (LOAD_BUS, GENERATOR_BUS):
-                if unit.in_service:
-                    self.draft.account.note(
-                        "units that regulate a remote bus hold their own, at the file's voltage", unit.id
-                    )
+                if unit.q_min < unit.q_max:
+                    what = "units that regulate a remote bus hold their own, at the file's voltage"
+                    self.warn(record, what, f"{voltage} NREG RMPCT")
                 return abs(bus.voltage)
         return record.positive(voltage, 1.0) if unit.in_service else max(record.number(voltage, 1.0), 0.0)
 

@@ -1,46 +1,51 @@
 """Costs from a `.rop` file: a unit names a dispatch table, which names a cost curve."""
 
-import math
 from collections import defaultdict
 from itertools import pairwise
 
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.networks.draft import Unit
+from scopf_daemon.formats.networks.psse.accounting import account_for
 from scopf_daemon.formats.networks.psse.case import Case
-from scopf_daemon.formats.networks.psse.records import Record, Source
+from scopf_daemon.formats.networks.psse.free_format import TextSource
+from scopf_daemon.formats.networks.psse.layouts import Layout
+from scopf_daemon.formats.networks.psse.records import Record
 from scopf_daemon.grid.errors import InputError
 
 _POLYNOMIAL, _LINEAR, _QUADRATIC = 1, 2, 3  # CTYP
 _KINDS = {_POLYNOMIAL: "polynomial", _LINEAR: "piecewise linear", _QUADRATIC: "piecewise quadratic"}
 _CHORDS = 8  # to a piece of a piecewise quadratic curve
 _ROUNDING = 1e-5  # of a curve's highest cost; printed break points are seldom exactly convex
+_SAME_POWER = 1e-3  # p.u.
 
 Points = list[tuple[float, float]]
 
 
 def add_costs(case: Case, file: File) -> None:
-    source = Source(file)
-    source.take()  # the modification code
-    _leave_out(case, source, "bus voltage", "adjustable shunt", "bus load", "adjustable load")
-    dispatch = list(source.section("generator dispatch", "BUS GENID DISP DSPTBL"))
-    tables = {one.whole("TBL"): one for one in source.section("dispatch", "TBL PMAX PMIN FUELCOST CTYP STATUS CTBL")}
-    _leave_out(case, source, "reserve", "reactive capability", "adjustable reactance")
+    source = TextSource(file)
+    source.take(Layout.of("modification code"))
+    _pass_over(source, "bus voltage", "adjustable shunt", "bus load", "adjustable load")
+    dispatch = list(source.section(_layout("generator dispatch", "BUS GENID DISP DSPTBL")))
+    table_layout = _layout("dispatch", "TBL PMAX PMIN FUELCOST CTYP STATUS CTBL")
+    tables = {one.whole("TBL"): one for one in source.section(table_layout)}
+    _pass_over(source, "reserve", "reactive capability", "adjustable reactance")
     curves = {
         _LINEAR: _curves(source, _LINEAR, "TBL LABEL NPAIRS"),
         _QUADRATIC: _curves(source, _QUADRATIC, "TBL LABEL COST NPAIRS"),
         _POLYNOMIAL: _curves(source, _POLYNOMIAL, "TBL LABEL COST COSTLIN COSTQUAD COSTEXP EXPN"),
     }
-    while (record := source.take()) and record.ends_section:
-        pass
-    if record:
-        case.draft.account.note("the reserve, flow, interface and linear constraints of the cost file are left out")
+    _pass_over(source, "period reserve", "branch flow", "interface flow", "linear constraint")
+    source.take_rest(_layout("further"))
 
     users: dict[int, list[tuple[Unit, float]]] = defaultdict(list)
     for record in dispatch:
+        part = record.number("DISP", 1.0)
         if (number := record.whole("DSPTBL")) not in tables:
             record.fault("DSPTBL", f"there is no dispatch table {number}")
         elif unit := case.machine(record, "BUS", "GENID", "costs"):
-            users[number].append((unit, record.number("DISP", 1.0)))
+            users[number].append((unit, part))
+    for number, table in tables.items():
+        table.in_service = any(unit.in_service for unit, _ in users.get(number, ()))
     for number, units in users.items():
         table = tables[number]
         kind, curve = table.whole("CTYP", _POLYNOMIAL, _KINDS), table.whole("CTBL")
@@ -51,7 +56,9 @@ def add_costs(case: Case, file: File) -> None:
         for (unit, _), part in zip(units, parts, strict=True):
             _set_cost(case, unit, table, kind, *curves[kind][curve], share=part / sum(parts))
             _note_differences(case, unit, table, is_shared=len(units) > 1)
+        _check_limits(case, [unit for unit, _ in units if unit.in_service], table)
     source.check()
+    account_for(source, case.draft.account)
     if not users:
         raise InputError(f"{file.name}: has no cost for any unit of {case.draft.file}")
     for unit in case.draft.units:
@@ -59,20 +66,23 @@ def add_costs(case: Case, file: File) -> None:
             case.draft.account.note("units that the cost file does not name cost nothing", unit.id)
 
 
-def _leave_out(case: Case, source: Source, *sections: str) -> None:
+def _layout(kind: str, names: str = "") -> Layout:
+    return Layout.of(kind, names, f"cost file's {kind}")
+
+
+def _pass_over(source: TextSource, *sections: str) -> None:
     for section in sections:
-        if list(source.section(section)):
-            case.draft.account.note(f"the {section} data of the cost file are left out")
+        list(source.section(_layout(section)))
 
 
-def _curves(source: Source, kind: int, layout: str) -> dict[int, tuple[Record, Points]]:
-    curves = {}
-    for record in source.section(f"{_KINDS[kind]} cost", layout):
+def _curves(source: TextSource, kind: int, names: str) -> dict[int, tuple[Record, Points]]:
+    curves, point = {}, _layout("cost point", "MW COST")
+    for record in source.section(Layout.of("cost curve", names, f"{_KINDS[kind]} cost")):
         # A label may have spaces and no quotes, so the numbers count from the end.
-        if (extra := len(record.fields) - len(layout.split())) > 0 and record.fields[1][:1].isalpha():
+        if (extra := len(record.fields) - len(names.split())) > 0 and record.fields[1][:1].isalpha():
             del record.fields[2 : 2 + extra]
         count = 0 if kind == _POLYNOMIAL else record.whole("NPAIRS")
-        pairs = [source.continuation(record, "MW COST") for _ in range(count)]
+        pairs = [source.continuation(record, point) for _ in range(count)]
         points = [(pair.number("MW"), pair.number("COST")) for pair in pairs]
         for pair, (before, after) in zip(pairs[1:], pairwise(points), strict=True):
             if after[0] < before[0] or (kind == _LINEAR and after[0] == before[0] and after != before):
@@ -122,8 +132,18 @@ def _note_differences(case: Case, unit: Unit, table: Record, *, is_shared: bool)
         case.draft.account.note(
             "units whose dispatch table is switched off are dispatched at its cost all the same", unit.id
         )
-    limits = (("PMIN", unit.p_min), ("PMAX", unit.p_max))
     if is_shared:
         case.draft.account.note("units that share a dispatch table move apart, each at its part of the cost", unit.id)
-    elif any(table.raw(name) and not math.isclose(case.per_unit(table, name), p, abs_tol=1e-4) for name, p in limits):
-        case.draft.account.note("the RAW file's active limits hold where the cost file has others", unit.id)
+
+
+def _check_limits(case: Case, units: list[Unit], table: Record) -> None:
+    """A table's limits are for the total of its units."""
+    low, high, ids = sum(unit.p_min for unit in units), sum(unit.p_max for unit in units), [unit.id for unit in units]
+    narrowed = (
+        case.limit(table, "PMIN") - low if table.raw("PMIN") else 0.0,
+        high - case.limit(table, "PMAX") if table.raw("PMAX") else 0.0,
+    )
+    if ids and max(narrowed) > _SAME_POWER:
+        case.draft.account.warn("the RAW file's active limits hold where the cost file has narrower ones", *ids)
+    elif ids and min(narrowed) < -_SAME_POWER:
+        case.draft.account.note("the RAW file's active limits hold where the cost file has wider ones", *ids)

@@ -14,17 +14,19 @@ _BYPASSED, _CONSTANT_IMPEDANCE, _CONSTANT_VOLTAGE = 2, 3, 4
 def add_line(case: Case, record: Record) -> None:
     """A switching device is a line too, so that it keeps its rating and a contingency can open it."""
     start, end, circuit = case.bus(record, "I"), case.bus(record, "J"), record.text("CKT", "1")
-    id_, is_switch = case.new_id("branch", start, end, circuit), "STYPE" in record.layout
+    id_, is_switch = case.new_id("branch", start, end, circuit), record.layout.kind != "branch"
     if start is end:
         record.fault("J", "both ends are at the same bus")
-    rating, emergency_rating = case.ratings(record, id_)
+    is_closed = record.whole("ST", 1, (0, 1, 2) if is_switch else (0, 1)) > 0  # 2 is stuck closed
+    record.describes(id_, in_service=is_closed and start.in_service and end.in_service)
+    rating, emergency_rating = case.ratings(record)
     case.draft.branches.append(
         Branch(
             id=id_,
             name=record.text("NAME", f"{start.name} - {end.name} {circuit}"),
             place=record.place,
             label=circuit,
-            in_service=record.whole("ST", 1, (0, 1, 2) if is_switch else (0, 1)) > 0,  # 2 is stuck closed
+            in_service=is_closed,
             from_bus=start.id,
             to_bus=end.id,
             impedance=complex(record.number("R", 0), record.number("X", 1e-4 if is_switch else None)),
@@ -51,22 +53,25 @@ def group_sections(case: Case, records: list[Record]) -> None:
             name = f"{case.bus(record, 'I').name} - {case.bus(record, 'J').name} {label}"
             case.draft.groups.append(Group(id_, name, tuple(found[0] for found in sections)))
         else:
-            case.draft.account.note("multi-section lines that do not match one chain of branches are not grouped", id_)
+            case.draft.account.warn("multi-section lines that match no one chain of branches are not lost as one", id_)
 
 
 def add_facts(case: Case, record: Record) -> None:
+    record.skip_rest()  # A device that does anything has a warning.
     if not (mode := record.whole("MODE", 1, range(9))):
         return
     draft, start, name = case.draft, case.bus(record, "I"), record.text("NAME")
-    if (q_max := case.per_unit(record, "SHMX", 9999)) > 0 and mode not in (6, 8):  # an IPFC's slave has no shunt
+    if (q_max := case.limit(record, "SHMX", 9999)) > 0 and mode not in (6, 8):  # an IPFC's slave has no shunt
         unit = Unit(id=case.new_id("gen", "FACTS", name), name=f"FACTS {name}", place=record.place, bus=start.id)
         unit.p_max, unit.q_min, unit.q_max = 0.0, -q_max, q_max
+        record.describes(unit.id, in_service=start.in_service)
         unit.v_set = case.set_point(unit, start, record, "VSET", "REMOT")
         draft.units.append(unit)
-        draft.account.note("shunt elements of FACTS devices are units with a reactive range of SHMX each way", unit.id)
+        case.warn(record, "shunt FACTS devices give up to SHMX each way, at any voltage")
     if not record.whole("J", 0):
         return
     end = case.bus(record, "J")
+    record.describes(name, in_service=start.in_service and end.in_service)
     if mode in (_BYPASSED, _CONSTANT_IMPEDANCE, _CONSTANT_VOLTAGE):
         branch = Branch(
             id=case.new_id("branch", "FACTS", name),
@@ -80,9 +85,10 @@ def add_facts(case: Case, record: Record) -> None:
             branch.impedance = complex(record.number("SET1", 0), record.number("SET2", 0))
         draft.branches.append(branch)
         what = "a fixed impedance" if mode == _CONSTANT_IMPEDANCE else "bypassed"
-        draft.account.note(f"series elements of FACTS devices are taken as {what}, with no limit", branch.id)
+        record.element = branch.id
+        case.warn(record, f"series FACTS devices are taken as {what}, with no limit")
     else:
         flow = case.power(record, "PDES", "QDES")
         start.fixed_injection -= flow
         end.fixed_injection += flow
-        draft.account.note("series elements of FACTS devices carry PDES and QDES in every state", name)
+        case.warn(record, "series FACTS devices carry PDES and QDES in every state")

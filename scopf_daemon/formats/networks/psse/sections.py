@@ -4,31 +4,38 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from scopf_daemon.formats.networks.psse.layouts import HEADER, REVISIONS, layouts_of, sections_of
-from scopf_daemon.formats.networks.psse.records import Record, Source
+from scopf_daemon.formats.messages import one_line
+from scopf_daemon.formats.networks.psse.free_format import TextSource
+from scopf_daemon.formats.networks.psse.layouts import HEADER, REVISIONS, Layout, layouts_of, sections_of
+from scopf_daemon.formats.networks.psse.records import Record
 from scopf_daemon.grid.errors import InputError
 
-_ANNOUNCED = re.compile(r"begin (load|fixed shunt|generator|branch|transformer|switched shunt) data", re.IGNORECASE)
+SUBSTATION_PARTS = ("substation node", "substation switching device", "substation terminal")
+SOLVER_SETTINGS = ("general", "gauss", "newton", "adjust", "tysl", "solver", "rating")
+
+_CHECKED_BY_COMMENT = ("load", "fixed shunt", "generator", "branch", "transformer", "switched shunt")
+_NEEDED = ("bus", "load", "fixed shunt", "generator", "branch", "system switching device", "transformer")
+_OTHER_LINES = Layout.of("further lines")
 
 
 @dataclass
 class Sections:
+    header: Record
+    title: str
+    revision: int
     records: defaultdict[str, list[list[Record]]] = field(default_factory=lambda: defaultdict(list))  # each its lines
-    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def first_lines(self, section: str) -> list[Record]:
         return [lines[0] for lines in self.records[section]]
 
 
-def read_header(source: Source) -> Record:
-    if (header := source.take()) is None:
+def read_header(source: TextSource) -> Record:
+    if (header := source.take(HEADER)) is None:
         raise InputError(f"{source.name}: is empty")
-    if header.fields[0] == "1":
-        raise source.error(f"{header.place}, IC: 1 marks changes to another case; save the whole case, with IC 0")
-    if header.fields[0] not in ("0", ""):
+    if header.fields[0] not in ("0", "1", ""):
         raise source.error(f"{header.place}: this is not the start of a PSS/E RAW file, such as 0, 100.0, 33")
-    source.skip_lines(2)  # the title
-    return header.named(HEADER)
+    return header
 
 
 def stated_revision(header: Record) -> int | None:
@@ -42,58 +49,97 @@ def stated_revision(header: Record) -> int | None:
     return revision
 
 
-def read_sections(source: Source, revision: int) -> Sections:
-    sections, layouts = Sections(), layouts_of(revision)
+def read_sections(source: TextSource, revision: int) -> Sections:
+    header, layouts = read_header(source), layouts_of(revision)
+    sections = Sections(header, source.take_text(2), revision)
     if revision >= 34 and (first := source.peek()) and (first.ends_section or first.fields[0][:1].isalpha()):
-        list(source.section("system-wide"))  # settings of PSS/E's solvers
+        _take_system_wide(source)
     for name in sections_of(revision):
-        announced = _ANNOUNCED.search(source.section_end.comment) if source.section_end else None
-        expected = announced[1].lower() if announced else name
+        _pass_unknown_section(source, name)
+        expected = announced if (announced := announced_by(source.section_end)) in _CHECKED_BY_COMMENT else name
         if (name, expected) == ("system switching device", "transformer"):
             continue  # some programs leave this section out
-        for record in source.section(name, layouts.get(name, "")):
+        for record in source.section(layouts[name]):
             if expected != name:
                 raise source.error(
                     f"{record.place}: revision {revision} has {name} data here, but the comment above announces "
                     f"{expected} data; check REV in the first line, and the 0 that closes each section"
                 )
-            sections.records[name].append([record, *_further_lines(name, record, layouts, revision)])
+            sections.records[name].append([record, *_further_lines(source, record, layouts, revision)])
         if source.section_end is None and not source.has_quit:
-            if name in ("bus", "load", "fixed shunt", "generator", "branch", "system switching device", "transformer"):
+            if name in _NEEDED:
                 raise InputError(f"{source.name}: ends before its {name} data, with no Q; it seems cut short")
             if name not in ("GNE", "induction machine"):
-                sections.notes.append(f"the file ends before its {name} data, with no Q; the rest is taken as empty")
+                sections.warnings.append(f"the file ends before its {name} data, with no Q, and may be cut short")
             break
-    while (further := source.take()) and further.ends_section:
-        pass
-    if further and revision >= 34:
-        sections.notes.append("the nodes and switches of substations are left out; the buses are as the file has them")
-    elif further:
-        raise source.error(f"{further.place}: revision {revision} has no more sections; check REV in the first line")
+    _take_last_sections(source, sections, layouts)
     return sections
 
 
-def _further_lines(section: str, first: Record, layouts: dict[str, str], revision: int) -> list[Record]:
-    source = first.source
-    match section:
+def announced_by(section_end: Record | None) -> str:
+    """Return the name of the next section, if the comment after the 0 gives it."""
+    found = re.search(r"\bbegin\s+(.+?)\s+(data|tables)\b", section_end.comment, re.IGNORECASE) if section_end else None
+    return one_line(found[1]).lower()[:40] if found else ""
+
+
+def _take_system_wide(source: TextSource) -> None:
+    settings = Layout.of("solver settings", table="system-wide")
+    for record in source.section(settings):
+        if (keyword := record.fields[0]).lower() not in SOLVER_SETTINGS:
+            record.layout = Layout.of("unknown", table=f"system-wide {keyword[:20]}")
+
+
+def _pass_unknown_section(source: TextSource, expected: str) -> None:
+    """Take a section that the format does not have, if the comments before and after it both tell that it is one."""
+    announced = announced_by(source.section_end)
+    is_known = not announced or any(name.lower() in announced for name in sections_of(REVISIONS[-1]))
+    if not is_known and announced_by(source.peek(to_section_end=True)) == expected.lower():
+        list(source.section(Layout.of("unknown", table=announced)))
+
+
+def _take_last_sections(source: TextSource, sections: Sections, layouts: dict[str, Layout]) -> None:
+    while record := source.peek():
+        announced = announced_by(source.section_end)
+        if "substation" in layouts and announced in ("", "substation") and not sections.records["substation"]:
+            for station in source.section(layouts["substation"]):
+                parts = [record for part in SUBSTATION_PARTS for record in source.section(layouts[part])]
+                sections.records["substation"].append([station, *parts])
+        elif record.ends_section or stated_revision(sections.header):
+            list(source.section(Layout.of("unknown", table=announced or "an unknown section's")))
+        else:
+            raise source.error(f"{record.place}: revision {sections.revision} has no more sections")
+    source.take_rest(_OTHER_LINES)
+
+
+def _further_lines(source: TextSource, first: Record, layouts: dict[str, Layout], revision: int) -> list[Record]:
+    lines = [first]
+    match first.layout.kind:
         case "transformer":
-            impedances, windings = source.continuation(first, layouts["impedances"]), 3 if first.whole("K", 0) else 2
+            lines.append(source.continuation(first, layouts["impedances"]))
             # All fields of a winding have defaults, so its line may be blank.
-            rest = [source.continuation(first, layouts["winding"], even_blank=True) for _ in range(windings)]
-            return [impedances, *rest]
-        case "two-terminal DC" | "VSC DC":
-            return [source.continuation(first, layouts["converter" if "VSC" in section else "bridge"]) for _ in "12"]
+            windings = range(3 if first.whole("K", 0) else 2)
+            lines += [source.continuation(first, layouts["winding"], even_blank=True) for _ in windings]
+        case "two-terminal DC" | "VSC DC" as kind:
+            lines += [source.continuation(first, layouts["converter" if "VSC" in kind else "bridge"]) for _ in "12"]
         case "multi-terminal DC":
-            terminals = [source.continuation(first, layouts["terminal"]) for _ in range(first.whole("NCONV"))]
-            for _ in range(first.whole("NDCBS") + first.whole("NDCLN")):
-                source.continuation(first)
-            return terminals
+            lines += [source.continuation(first, layouts["terminal"]) for _ in range(first.whole("NCONV"))]
+            dc_side = range(first.whole("NDCBS") + first.whole("NDCLN"))
+            lines += [source.continuation(first, _OTHER_LINES) for _ in dc_side]
         case "impedance correction" if revision >= 34:
-            lines = [first]
             while _table_goes_on(lines[-1], source.peek(), is_first=len(lines) == 1):
-                lines.append(source.continuation(first))
-            return lines[1:]
-    return []
+                lines.append(source.continuation(first, _OTHER_LINES))
+        case "GNE":
+            # NAME, MODEL, NTERM, the buses and three counts; the status then has a line of its own.
+            if len(first.fields) == 6 + first.whole("NTERM", 1):
+                lines.append(source.continuation(first, layouts["GNE status"]))
+            while (following := source.peek()) and not following.ends_section and not _starts_device(following):
+                lines.append(source.continuation(first, _OTHER_LINES))
+    return lines[1:]
+
+
+def _starts_device(line: Record) -> bool:
+    """Of a GNE device's lines, only the first has a model's name and then a number."""
+    return len(line.fields) > 2 and line.fields[1].lstrip("'\"")[:1].isalpha() and line.fields[2].isdigit()
 
 
 def _table_goes_on(last: Record, following: Record | None, *, is_first: bool) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from scopf_daemon.formats.networks.draft import Branch, Bus
 from scopf_daemon.formats.networks.psse.case import Case
+from scopf_daemon.formats.networks.psse.layouts import Layout
 from scopf_daemon.formats.networks.psse.records import Record
 from scopf_daemon.grid.equipment import Group, Shifter
 
@@ -17,6 +18,7 @@ _PAIRS = ("1-2", "2-3", "3-1")
 _WINDING_OUT = {2: 2, 3: 3, 4: 1}  # by STAT
 _SHIFTING = (3, 5)  # COD
 _MOST_TAPS = 9999
+_CONTROL_SETTINGS = "CONT NOD RMA RMI VMA VMI NTP CR CX CNXA"
 
 
 @dataclass
@@ -48,30 +50,32 @@ def read_tables(records: list[list[Record]], *, are_complex: bool) -> dict[int, 
         table: Table = []
         for line in lines:
             count = range(len(table) + 1, len(table) + 1 + len(line.fields) // len(parts))
-            line.named("I " * (line is lines[0]) + " ".join(f"{part}{at}" for at in count for part in parts))
+            names = "I " * (line is lines[0]) + " ".join(f"{part}{at}" for at in count for part in parts)
+            line.layout = Layout.of("impedance correction", names)
             for at in count:
-                if factor := complex(line.number(f"F{at}", 0), line.number(f"ImF{at}", 0)):
-                    table.append((line.number(f"T{at}", 0), factor))
+                point = line.number(f"T{at}", 0), complex(line.number(f"F{at}", 0), line.number(f"ImF{at}", 0))
+                table += [point] * bool(point[1])
         tables[lines[0].whole("I")] = sorted(table, key=lambda point: point[0])
     return tables
 
 
 def add_transformer(case: Case, lines: list[Record], tables: dict[int, Table]) -> None:
     head, between, *records = lines
-    windings = [
-        _winding(case, head, record, case.bus(head, end), tables) for record, end in zip(records, "IJK", strict=False)
-    ]
-    buses, circuit = [winding.bus for winding in windings], head.text("CKT", "1")
+    buses, circuit = [case.bus(head, end) for end in "IJK"[: len(records)]], head.text("CKT", "1")
     if len({bus.id for bus in buses}) < len(buses):
         head.fault("J" if buses[0].id == buses[1].id else "K", "two windings are at the same bus")
     id_ = case.new_id("branch", *buses, circuit)
     name = head.text("NAME", f"{' - '.join(bus.name for bus in buses)} {circuit}")
+    for line in lines:
+        line.describes(id_, in_service=head.whole("STAT", 1) != 0 and sum(bus.in_service for bus in buses) > 1)
     first = len(case.draft.branches)
-    if len(windings) == 2:
+    if len(records) == 2:
+        # All that the second winding has is its ratio.
+        windings, ratio = [_winding(case, head, records[0], buses[0], tables)], _ratio(case, head, records[1], buses[1])
         branch = _branch(case, head, windings[0], id_, name, buses[1], head.is_on("STAT"))
-        ratio = windings[1].ratio
         _set_taps(case, branch, windings[0], _impedance(case, head, between, "1-2") * ratio**2, ratio)
     else:
+        windings = [_winding(case, head, record, bus, tables) for record, bus in zip(records, buses, strict=True)]
         _add_star(case, head, between, windings, id_, name)
     case.draft.branches[first].from_shunt = _magnetising(case, head, between, windings[0])
 
@@ -117,7 +121,8 @@ def _branch(case: Case, head: Record, winding: _Winding, id_: str, name: str, en
         to_bus=end.id,
         impedance=0j,
     )
-    branch.rating, branch.emergency_rating = case.ratings(winding.record, id_)
+    winding.record.describes(id_, in_service=is_on and winding.bus.in_service and end.in_service)
+    branch.rating, branch.emergency_rating = case.ratings(winding.record)
     case.draft.branches.append(branch)
     return branch
 
@@ -126,9 +131,10 @@ def _set_taps(case: Case, branch: Branch, winding: _Winding, impedance: complex,
     record, ratio = winding.record, winding.ratio / far_ratio
     branch.tap = cmath.rect(ratio, math.radians(winding.degrees))
     branch.impedance = impedance * winding.correction(winding.degrees)
-    if branch.in_service and record.whole("COD", 0) > 0:
+    # A tap changer that is to hold a voltage does nothing if no bus is named.
+    if (control := record.whole("COD", 0)) > 1 or (control == 1 and record.whole("CONT", 0)):
         what = "phase shifters do not hold their flow" if winding.shifts else "tap changers stay at the file's ratio"
-        case.draft.account.note(what, branch.id)
+        case.warn(record, what, _CONTROL_SETTINGS)
     if winding.shifts and (low := record.number("RMI", 0)) < (high := record.number("RMA", 0)):
         angles = np.linspace(low, high, min(max(record.whole("NTP", 33), 2), _MOST_TAPS)).tolist()
         taps = tuple(cmath.rect(ratio, math.radians(angle)) for angle in angles)
@@ -137,17 +143,23 @@ def _set_taps(case: Case, branch: Branch, winding: _Winding, impedance: complex,
 
 
 def _winding(case: Case, head: Record, record: Record, bus: Bus, tables: dict[int, Table]) -> _Winding:
-    code = head.whole("CW", 1, (1, 2, 3))
-    if code != 2:
-        ratio = record.positive("WINDV", 1.0) * (_nominal(record, bus) if code == 3 else 1)
-    elif bus.base_kv > 0:
-        ratio = record.positive("WINDV", bus.base_kv) / bus.base_kv
-    else:
-        ratio = 1.0
-        record.fault("WINDV", f"is in kV (CW 2), but {bus.id} has no base voltage")
     if (number := record.whole("TAB", 0)) and number not in tables:
         record.fault("TAB", f"there is no impedance correction table {number}")
-    return _Winding(record, bus, ratio, tables.get(number, []))
+    return _Winding(record, bus, _ratio(case, head, record, bus), tables.get(number, []))
+
+
+def _ratio(case: Case, head: Record, record: Record, bus: Bus) -> float:
+    code = head.whole("CW", 1, (1, 2, 3))
+    if code == 2 and bus.base_kv <= 0:
+        record.fault("WINDV", f"is in kV (CW 2), but {bus.id} has no base voltage")
+        return 1.0
+    unit = bus.base_kv if code == 2 else 1.0
+    if record.number("WINDV", unit):
+        ratio = record.positive("WINDV", unit) / unit
+    else:  # MATPOWER writes this for a phase shifter, as its own ratio of 0 means 1.
+        ratio = 1.0
+        case.note(record, "windings with a WINDV of 0 have its default, the nominal ratio")
+    return ratio * (_nominal(record, bus) if code == 3 else 1)
 
 
 def _nominal(record: Record, bus: Bus) -> float:
