@@ -12,6 +12,7 @@ from scipy.io import loadmat
 
 from scopf_daemon.formats.files import LARGEST_FILE_BYTES, File
 from scopf_daemon.formats.messages import one_line, some_of
+from scopf_daemon.formats.networks.account import Account
 from scopf_daemon.formats.networks.matpower.matlab import Field, Matrix
 from scopf_daemon.formats.networks.matpower.reader import network_of
 from scopf_daemon.grid.errors import InputError
@@ -28,15 +29,19 @@ def parse_mat(file: File) -> Network:
     """The case is a struct, by custom `mpc`, or its tables are variables of their own."""
     variables = _variables(file)
     cases = [name for name, value in variables.items() if "bus" in (value.dtype.names or ()) and value.size == 1]
-    prefix = ""
+    prefix, beside = "", []
     if "mpc" in cases or (cases and "bus" not in variables):
         if len(cases) > 1 and "mpc" not in cases:
             raise InputError(f"{file.name}: holds several cases ({some_of(cases)}); save the one to read as mpc")
         name = "mpc" if "mpc" in cases else cases[0]
         case, prefix = variables[name], f"{name}."
+        beside = [other for other in variables if other != name]
         variables = {key: np.asarray(case[key].item()) for key in case.dtype.names}
     fields = {key: _Variable(file.name, prefix + key, [], value=value) for key, value in variables.items()}
-    return network_of(fields, file.name)
+    account = Account()
+    if beside:
+        account.note("variables beside the case are not read", *map(one_line, beside))
+    return account.attach_to(network_of(fields, file.name))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +50,10 @@ class _Variable(Field):
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.file}: {self.name}: {cause}")
+
+    @property
+    def text(self) -> str:
+        return "".join(map(str, self.value.ravel()))
 
     @property
     def is_empty(self) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.networks.account import Account
 from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.grid.network import Generators
@@ -21,14 +21,13 @@ class Costs:
     polynomial: Floats
     slopes: Floats
     intercepts: Floats
-    notes: tuple[str, ...] = ()
 
     @classmethod
     def zero(cls, units: int) -> "Costs":
         return cls(np.zeros((units, 1)), np.zeros((units, 0)), np.zeros((units, 0)))
 
 
-def read_costs(table: CaseTable, units: int, base_mva: float) -> Costs:
+def read_costs(table: CaseTable, units: int, base_mva: float, account: Account) -> Costs:
     if len(table) not in (units, 2 * units):
         raise table.field.error(f"it has {len(table)} rows for {units} generators")
     _check_parameters(table)
@@ -57,13 +56,16 @@ def read_costs(table: CaseTable, units: int, base_mva: float) -> Costs:
         if (np.outer(mw, slope) + intercept - cost[:, None]).max() > _ROUNDING * abs(cost).max():
             not_convex.append(f"gen:{unit + 1}")
 
-    notes = []
     if not_convex:
-        listed = some_of(not_convex)
-        notes.append(f"piecewise-linear costs that are not convex are replaced by their upper envelope: {listed}")
-    if len(table) > units and np.nan_to_num(parameters[units:]).any():
-        notes.append("the costs of reactive power are ignored")
-    return Costs(polynomial, slopes, intercepts, tuple(notes))
+        account.note("piecewise-linear costs that are not convex are replaced by their upper envelope", *not_convex)
+    is_given = np.nan_to_num(parameters) != 0
+    if is_given[units:].any():
+        account.note("the costs of reactive power are ignored")
+    is_beyond = np.arange(parameters.shape[1]) >= np.where(is_polynomial, count, 2 * count)[:, None]
+    unused = {name: np.nan_to_num(table.unchecked(name)[:units]) != 0 for name in ("startup", "shutdown")}
+    for name, rows in (unused | {"values beyond n": (is_given[:units] & is_beyond).any(axis=1)}).items():
+        account.unused(f"{table.field.name} {name}", [f"gen:{row + 1}" for row in np.flatnonzero(rows)], harmless=True)
+    return Costs(polynomial, slopes, intercepts)
 
 
 def cost_rows(units: Generators, base_mva: float) -> list[list[float]]:

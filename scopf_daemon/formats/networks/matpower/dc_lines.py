@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.networks.account import Account
+from scopf_daemon.formats.networks.matpower.accounting import account_for_columns
 from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.grid.arrays import Flags, Indices
 from scopf_daemon.grid.equipment import Link
 from scopf_daemon.grid.network import UNLIMITED_POWER, Generators, Network
 
 
-def with_links(network: Network, table: CaseTable, from_bus: Indices, to_bus: Indices) -> Network:
+def with_links(network: Network, table: CaseTable, from_bus: Indices, to_bus: Indices, account: Account) -> Network:
     buses, base = network.buses, network.base_mva
     in_use = (table["status"] > 0) & buses.in_service[from_bus] & buses.in_service[to_bus]
     ranges = [table.range(*names, in_use) for names in (("Pmin", "Pmax"), ("QminF", "QmaxF"), ("QminT", "QmaxT"))]
@@ -31,7 +32,9 @@ def with_links(network: Network, table: CaseTable, from_bus: Indices, to_bus: In
     )
     received = [link.received(power) for link, power in zip(links, taken, strict=True)]  # MATPOWER too overrides Pt
     bus, p, running = _paired(from_bus, to_bus), _paired(-taken, received), _paired(in_use, in_use)
-    count = len(bus)
+    count, q_min, q_max = len(bus), _paired(from_q[0], to_q[0]), _paired(from_q[1], to_q[1])
+    # Equal limits other than 0 give a converter's fixed reactive power, such as an LCC's draw.
+    q = np.where((q_min == q_max) & (q_min != 0), q_min, _paired(table["Qf"], table["Qt"]) / base)
     converters = Generators(
         ids=tuple(id_ for link in links for id_ in link.converters),
         names=tuple(f"{link.name}, {side} end" for link in links for side in ("from", "to")),
@@ -40,12 +43,12 @@ def with_links(network: Network, table: CaseTable, from_bus: Indices, to_bus: In
         is_converter=np.ones(count, bool),
         bus=bus,
         p=p,
-        q=_paired(table["Qf"], table["Qt"]) / base,
-        v_set=_paired(table["Vf"], table["Vt"]),
+        q=q,
+        v_set=np.where(q_min < q_max, _paired(table["Vf"], table["Vt"]), 0),
         p_min=p,
         p_max=p,
-        q_min=_paired(from_q[0], to_q[0]),
-        q_max=_paired(from_q[1], to_q[1]),
+        q_min=q_min,
+        q_max=q_max,
         capacity=p,
         ramp_per_minute=np.full(count, np.inf),
         weight=np.full(count, np.nan),
@@ -53,12 +56,21 @@ def with_links(network: Network, table: CaseTable, from_bus: Indices, to_bus: In
         cost_slopes=np.zeros((count, 0)),
         cost_intercepts=np.zeros((count, 0)),
     )
-    notes = network.notes
     if reversed_ids := [links[row].id for row in np.flatnonzero(backward & in_use)]:
-        notes += (
-            f"DC lines with a negative Pf gain by loss1, as in MATPOWER, and cannot turn: {some_of(reversed_ids)}",
-        )
-    return with_converters(replace(network, notes=notes), links, converters, running)
+        account.note("DC lines with a negative Pf gain by loss1, as in MATPOWER, and cannot turn", *reversed_ids)
+    account_for_columns(account, table, [link.id for link in links], in_use, base)
+    regulates = running & (q_min < q_max)
+    return with_converters(_with_fixed_units(network, bus[regulates], account), links, converters, regulates)
+
+
+def _with_fixed_units(network: Network, regulated: Indices, account: Account) -> Network:
+    """Units at a PQ bus keep their reactive output, though a converter beside them holds the voltage."""
+    units = network.generators
+    is_fixed = np.isin(units.bus, regulated) & ~network.buses.holds_voltage[units.bus] & (units.q_min < units.q_max)
+    if running := units.take(is_fixed & units.in_service).ids:
+        account.note("units at a PQ bus keep their Qg beside a converter that holds the voltage", *running)
+    q_min, q_max = np.where(is_fixed, units.q, [units.q_min, units.q_max])
+    return replace(network, generators=replace(units, q_min=q_min, q_max=q_max))
 
 
 def with_converters(network: Network, links: tuple[Link, ...], converters: Generators, regulates: Flags) -> Network:

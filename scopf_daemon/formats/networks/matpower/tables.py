@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,10 +12,20 @@ from scopf_daemon.grid.arrays import Complexes, Flags, Floats
 # The columns that a table must have, then those that count as 0 where it ends before them.
 _COLUMNS = {
     "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", ""),
-    "gen": ("bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin", "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc"),
+    "gen": (
+        "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+        "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q apf",
+    ),
     "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status", "angmin angmax"),
     "gencost": ("model startup shutdown n", ""),
     "dcline": ("fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1", ""),
+}
+# What a solve adds to a table. It adds each group whole, so a part of one is something else.
+_RESULTS = {
+    "bus": ("lam_P lam_Q mu_Vmax mu_Vmin",),
+    "gen": ("mu_Pmax mu_Pmin mu_Qmax mu_Qmin",),
+    "branch": ("Pf Qf Pt Qt", "mu_Sf mu_St", "mu_angmin mu_angmax"),
+    "dcline": ("mu_Pmin mu_Pmax mu_QminF mu_QmaxF mu_QminT mu_QmaxT",),
 }
 
 
@@ -22,16 +33,31 @@ def column_names(kind: str) -> list[str]:
     return " ".join(_COLUMNS.get(kind, ())).split()
 
 
+def result_columns(kind: str) -> list[str]:
+    return " ".join(_RESULTS.get(kind, ())).split()
+
+
 @dataclass(frozen=True, eq=False)
 class CaseTable:
     field: Field
     matrix: Matrix
+    kind: str
     columns: list[str]
+    used: set[str]  # the columns that have been read
 
     @classmethod
-    def read(cls, field: Field, kind: str) -> "CaseTable":
+    def read(cls, field: Field, kind: str, *, is_version_1: bool = False) -> "CaseTable":
         required, optional = (names.split() for names in _COLUMNS[kind])
-        table = cls(field, field.matrix(), required + optional)
+        matrix, results = field.matrix(), [group.split() for group in _RESULTS.get(kind, ())]
+        columns, width = required + optional, matrix.values.shape[1]
+        # In the format's first version, the results follow the required columns at once.
+        if is_version_1 and results and width - len(required) in accumulate(map(len, results)):
+            columns = list(required)
+        for group in results:
+            if len(columns) + len(group) > width:
+                break
+            columns += group
+        table = cls(field, matrix, kind, columns, set())
         widths = table.matrix.widths
         table.refuse(
             widths < len(required),
@@ -62,7 +88,9 @@ class CaseTable:
         return values
 
     def unchecked(self, column: str) -> Floats:
-        position, values = self.columns.index(column), self.matrix.values
+        self.used.add(column)
+        values = self.matrix.values
+        position = self.columns.index(column) if column in self.columns else values.shape[1]
         return values[:, position].copy() if position < values.shape[1] else np.zeros(len(self))
 
     def range(self, lower: str, upper: str, in_use: Flags) -> tuple[Floats, Floats]:
