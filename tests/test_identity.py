@@ -85,7 +85,6 @@ def test_a_pandapower_net_that_is_numbered_anew(tmp_path):
 @pytest.mark.parametrize("form", ["XIIDM", "PSS/E"])
 def test_a_line_that_powsybl_has_removed_is_out_of_service_and_can_return(tmp_path, form):
     network = powsybl.network.create_ieee14()
-    network.create_minmax_reactive_limits(id="B1-G", min_q=-100, max_q=100)
     name = {"XIIDM": "grid.xiidm", "PSS/E": "grid.raw"}[form]
 
     def written():

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import zipfile
 
 import pandapower
@@ -11,6 +12,7 @@ import pytest
 from case_text import case_text
 from test_identity import desk_on, take
 from test_psse import raw_text
+from test_psse_rawx import RAWX
 
 from scopf_daemon import InputError, assess, load, write_set_points
 from scopf_daemon.cli.first_contact.summary import format_name
@@ -22,6 +24,7 @@ INL = "1,'1',4,1,0,0.05,0\n2,'1',4,1,0,0.15,0\n0\n"
 SOURCES = {
     "grid.m": case_text,
     "grid.raw": raw_text,
+    "grid.rawx": lambda: json.dumps(RAWX),
     "grid.json": lambda: pandapower.to_json(pandapower.networks.case9()),
     "grid.xiidm": lambda: powsybl.network.create_ieee14().save_to_string("XIIDM"),
     "grid.jiidm": lambda: powsybl.network.create_ieee14().save_to_string("JIIDM"),

@@ -1,6 +1,7 @@
 """What a MATPOWER case holds that is not read. Unless known to be harmless, it could hide a violation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -30,6 +31,12 @@ _MEANINGS = {
 }
 
 
+def report(say: Callable[..., None], what: str, ids: Sequence[str], rows: Flags) -> None:
+    """Note or warn of these rows, if there are any."""
+    if rows.any():
+        say(what, *compress(ids, rows))
+
+
 def account_for_columns(account: Account, table: CaseTable, ids: Sequence[str], in_use: Flags, base_mva: float) -> None:
     """Report each column that is not read, with the rows in use that have other than its default."""
     for position, values in enumerate(table.matrix.values.T):
@@ -37,9 +44,7 @@ def account_for_columns(account: Account, table: CaseTable, ids: Sequence[str], 
         if name not in table.used:
             is_given = in_use & (np.nan_to_num(values) != 0) & (values != (base_mva if name == "mBase" else 0))
             harmless = name in _HARMLESS_COLUMNS or name in result_columns(table.kind)
-            account.unused(
-                f"{table.field.name} {name}", [ids[row] for row in np.flatnonzero(is_given)], harmless=harmless
-            )
+            account.unused(f"{table.field.name} {name}", list(compress(ids, is_given)), harmless=harmless)
 
 
 def account_for_field(account: Account, key: str, field: Field) -> None:

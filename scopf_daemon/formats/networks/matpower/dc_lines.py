@@ -66,11 +66,10 @@ def with_links(network: Network, table: CaseTable, from_bus: Indices, to_bus: In
 def _with_fixed_units(network: Network, regulated: Indices, account: Account) -> Network:
     """Units at a PQ bus keep their reactive output, though a converter beside them holds the voltage."""
     units = network.generators
-    is_fixed = np.isin(units.bus, regulated) & ~network.buses.holds_voltage[units.bus] & (units.q_min < units.q_max)
+    is_fixed = np.isin(units.bus, regulated) & ~network.buses.holds_voltage[units.bus]
     if running := units.take(is_fixed & units.in_service).ids:
         account.note("units at a PQ bus keep their Qg beside a converter that holds the voltage", *running)
-    q_min, q_max = np.where(is_fixed, units.q, [units.q_min, units.q_max])
-    return replace(network, generators=replace(units, q_min=q_min, q_max=q_max))
+    return replace(network, generators=replace(units, v_set=np.where(is_fixed, 0, units.v_set)))
 
 
 def with_converters(network: Network, links: tuple[Link, ...], converters: Generators, regulates: Flags) -> Network:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scopf_daemon.formats.networks.account import Account
+from scopf_daemon.formats.networks.matpower.accounting import report
 from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.grid.arrays import Flags, Floats
 
@@ -25,9 +26,8 @@ def ramp_rates(table: CaseTable, ids: Sequence[str], in_use: Flags, account: Acc
         ("units with one number for ramp_agc, ramp_10 and ramp_30 have it as MW per minute", is_repeated),
         ("units whose ramp_agc, ramp_10 and ramp_30 differ per minute have the lowest", differ & ~is_repeated),
     ):
-        if elements := [ids[row] for row in np.flatnonzero(rows & in_use)]:
-            account.note(what, *elements)
-    return lowest
+        report(account.note, what, ids, rows & in_use)
+    return np.asarray(lowest)
 
 
 def has_own_angle_limit(low: Floats, high: Floats, in_use: Flags) -> Flags:

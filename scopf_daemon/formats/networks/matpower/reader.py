@@ -1,7 +1,7 @@
 """MATPOWER case files."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,19 +11,18 @@ import numpy as np
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.account import Account
 from scopf_daemon.formats.networks.draft import without_residue
-from scopf_daemon.formats.networks.matpower.accounting import account_for_columns, account_for_field
+from scopf_daemon.formats.networks.matpower.accounting import account_for_columns, account_for_field, report
 from scopf_daemon.formats.networks.matpower.costs import Costs, read_costs
 from scopf_daemon.formats.networks.matpower.dc_lines import with_links
 from scopf_daemon.formats.networks.matpower.limits import has_own_angle_limit, ramp_rates
 from scopf_daemon.formats.networks.matpower.matlab import Field, parse_struct
 from scopf_daemon.formats.networks.matpower.tables import CaseTable
 from scopf_daemon.formats.text import read_text
-from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, positions
+from scopf_daemon.grid.arrays import Complexes, Floats, Indices, positions
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, Generators, Network
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
-_SAME_VOLTAGE = 1e-4  # p.u.
 _CAPABILITY_CURVE = ("Pc1", "Pc2", "Qc1min", "Qc1max", "Qc2min", "Qc2max")
 _NEGLIGIBLE_RATIO = 0.01  # of reactive to active power
 _GEN_COLUMNS = 21  # of the format's second version
@@ -74,7 +73,6 @@ class _Case:
             table = CaseTable.read(field, "dcline")
             ends = self._bus_rows(table, "fbus"), self._bus_rows(table, "tbus")
             network = with_links(network, table, *ends, self.account)
-        self._note_set_points(network)
         for key, field in self.fields.items():
             if key not in self._used:
                 account_for_field(self.account, key, field)
@@ -90,14 +88,6 @@ class _Case:
         if "version" in self.fields:
             return self.fields["version"].text.strip("'\"") == "1"
         return "gen" in self.fields and self.fields["gen"].matrix().values.shape[1] < _GEN_COLUMNS
-
-    def _note_set_points(self, network: Network) -> None:
-        units, buses = network.generators, network.buses
-        holds = units.in_service & buses.in_service[units.bus] & network.regulated[units.bus] & (units.v_set > 0)
-        last = np.zeros(len(buses))
-        last[units.bus[holds]] = units.v_set[holds]
-        differs = network.sum_by_bus(holds & (abs(units.v_set - last[units.bus]) > _SAME_VOLTAGE)) > 0
-        _report(self.account.note, "where the units of a bus differ in Vg, the last counts", buses.ids, differs)
 
     def _buses(self) -> Buses:
         table = self.bus
@@ -187,7 +177,7 @@ class _Case:
             (self.account.warn, "branches with a negative rateA have no limit", rate_a < 0),
             (self.account.warn, "angle limits are not checked after an outage", is_limited),
         ):
-            _report(say, what, branches.ids, rows & in_use)
+            report(say, what, branches.ids, rows & in_use)
         account_for_columns(self.account, table, branches.ids, in_use, self.base_mva)
         return branches
 
@@ -211,7 +201,7 @@ class _Case:
             (self.account.note, "dispatchable loads (Pmin < 0 = Pmax) are units like any other", is_load & ~has_factor),
             (self.account.note, 'apf counts only with response.participation = "file"', np.nan_to_num(shares) != 0),
         ):
-            _report(say, what, ids, rows & in_use)
+            report(say, what, ids, rows & in_use)
         default_names = [
             f"Unit {ordinal} at {buses.names[row]}" if ordinal else f"Unit at {buses.names[row]}"
             for row, ordinal in zip(bus.tolist(), _ordinals(bus.tolist()), strict=True)
@@ -259,11 +249,6 @@ class _Case:
             self.account.note(f"mpc.{field} is ignored: it has {len(names)} names for {len(defaults)} rows")
             return tuple(defaults)
         return tuple(one_line(name) or default for name, default in zip(names, defaults, strict=True))
-
-
-def _report(say: Callable[..., None], what: str, ids: Sequence[str], rows: Flags) -> None:
-    if rows.any():
-        say(what, *(ids[row] for row in np.flatnonzero(rows)))
 
 
 def _polar(magnitude: Floats, degrees: Floats) -> Complexes:

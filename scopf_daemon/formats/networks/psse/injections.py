@@ -11,7 +11,6 @@ from scopf_daemon.formats.networks.psse.records import Record
 from scopf_daemon.grid.equipment import Consumer
 
 _INDUCTION_POWER_FACTOR = 0.9
-_SAME_VOLTAGE = 1e-4  # p.u.
 
 
 def add_bus(case: Case, record: Record) -> None:
@@ -147,17 +146,11 @@ def free_swing_buses(case: Case) -> None:
 
 def settle_voltage_set_points(case: Case) -> None:
     """A unit with a fixed reactive output has no say in the voltage that another holds at its bus."""
-    at_bus = defaultdict(list)
-    for unit in case.draft.units:
-        if unit.in_service and unit.v_set > 0:
-            at_bus[unit.bus].append(unit)
-    for bus, units in at_bus.items():
-        if not (set_points := [unit.v_set for unit in units if unit.q_min < unit.q_max]):
-            continue
-        for unit in units:
-            unit.v_set = unit.v_set if unit.q_min < unit.q_max else set_points[-1]
-        if max(set_points) - min(set_points) > _SAME_VOLTAGE:
-            case.draft.account.note("where the units of a bus differ in their voltage set point, the last counts", bus)
+    running = [unit for unit in case.draft.units if unit.in_service and unit.v_set > 0]
+    set_points = {unit.bus: unit.v_set for unit in running if unit.q_min < unit.q_max}
+    for unit in running:
+        if unit.q_min == unit.q_max:
+            unit.v_set = set_points.get(unit.bus, unit.v_set)
 
 
 def add_induction_machine(case: Case, record: Record) -> None:
