@@ -1,7 +1,6 @@
 """Network files in zip and gzip, and under names that do not fit their content."""
 
 import gzip
-import io
 import json
 import zipfile
 
@@ -10,6 +9,7 @@ import pandapower.networks
 import pypowsybl as powsybl
 import pytest
 from case_text import case_text
+from test_file_kinds import zipped
 from test_identity import desk_on, take
 from test_psse import raw_text
 from test_psse_rawx import RAWX
@@ -29,14 +29,6 @@ SOURCES = {
     "grid.xiidm": lambda: powsybl.network.create_ieee14().save_to_string("XIIDM"),
     "grid.jiidm": lambda: powsybl.network.create_ieee14().save_to_string("JIIDM"),
 }
-
-
-def zipped(members):
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
-        for name, content in members.items():
-            packed.writestr(name, content)
-    return archive.getvalue()
 
 
 def stored(folder, name, content):
