@@ -190,10 +190,15 @@ def test_a_link_keeps_to_its_operators_range(tmp_path):
     assert (link.p_min, link.p_max) == (-0.2, 7.5)
 
 
-@pytest.mark.parametrize(("kind", "ending"), [("JIIDM", "jiidm"), ("BIIDM", "biidm")])
-def test_other_spellings_of_iidm_are_accounted_for_alike(kind, ending, tmp_path):
-    powsybl.network.load(NETWORKS / "angle_limit.xiidm").save(tmp_path / f"grid.{ending}", kind)
-    assert load(tmp_path / f"grid.{ending}").network.left_out == load(NETWORKS / "angle_limit.xiidm").network.left_out
+def test_iidm_as_json_is_accounted_for_alike(tmp_path):
+    powsybl.network.load(NETWORKS / "angle_limit.xiidm").save(tmp_path / "grid.jiidm", "JIIDM")
+    assert load(tmp_path / "grid.jiidm").network.left_out == load(NETWORKS / "angle_limit.xiidm").network.left_out
+
+
+def test_binary_iidm_is_refused_by_name(tmp_path):
+    powsybl.network.load(NETWORKS / "angle_limit.xiidm").save(tmp_path / "grid.biidm", "BIIDM")
+    with pytest.raises(InputError, match="binary IIDM"):
+        load(tmp_path / "grid.biidm")
 
 
 @pytest.fixture
@@ -234,3 +239,12 @@ def test_cgmes_equipment_that_the_importer_drops_is_named(cgmes):
         path = cgmes / f"grid_{profile}.xml"
         path.write_text(re.sub(r"cim:EnergyConsumer(?=[ >])", "cim:PowerElectronicsConnection", path.read_text()))
     assert "cim:PowerElectronicsConnection is not used (1)" in first_lines(assess(load(cgmes)))
+
+
+def test_placeholders_are_warned_of_until_a_table_mends_them(edited, tmp_path):
+    endless = '"600.0"><iidm:temporaryLimit name="a" acceptableDuration="600" value="99999.0"/></iidm:currentLimits>'
+    path = edited("two_limit_groups", 'maxP="2000.0"', 'maxP="9999.0"', '"600.0"/>', endless, ",B_WINTER", "")
+    assert [line[:17] for line in caveats(load(path).network.left_out)] == ["units with limits", "emergency ratings"]
+    rows = "gen:G1,900,\ngen:G2,900,\nline:L1,,500\nline:L2,,500\n"
+    (table := tmp_path / "limits.csv").write_text("id,p_max_mw,emergency_rating_mva\n" + rows)
+    assert not caveats(load(path, network={"table": str(table)}).network.left_out)

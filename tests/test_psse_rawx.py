@@ -22,7 +22,7 @@ RAWX = {
         "caseid": table("ic sbase rev", 0, 100.0, 35),
         "bus": table("ibus name baskv ide", [1, "A", 220.0, 3], [2, "B", 220.0, 1]),
         "load": table("ibus loadid pl ql", [2, "1", 80.0, 20.0]),
-        "generator": table("ibus machid pg vs", [1, "1", 80.0, 1.0]),
+        "generator": table("ibus machid pg vs pt pb", [1, "1", 80.0, 1.0, 200.0, 0.0]),
         "acline": table("xpu rpu ibus jbus ckt", [0.1, 0.01, 1, 2, "1"]),
     }
 }
@@ -51,7 +51,8 @@ def test_what_pypowsybl_writes_is_the_same_grid_in_both_forms(tmp_path, case):
     raw, rawx = (load(tmp_path / name, **INTACT) for name in ("a.raw", "b.rawx"))
     assert rawx.network.branches.ids == raw.network.branches.ids
     assert voltages(rawx) == pytest.approx(voltages(raw))
-    assert caveats(rawx.network.left_out) == caveats(raw.network.left_out) == []
+    assert caveats(rawx.network.left_out) == caveats(raw.network.left_out)
+    assert all("9999 MW" in line for line in caveats(raw.network.left_out))
 
 
 def test_rows_that_raw_has_on_several_lines(tmp_path):

@@ -19,7 +19,7 @@ from scopf_daemon.security.result import INTACT, Result
 
 _LONGEST_MESSAGE = 300
 # Notes with these words tell of a model that differs from the peer's, in a way that cannot hide a violation.
-_OTHER_MODEL = ("with no reactive range",)
+_OTHER_MODEL = ("with no reactive range hold no voltage", "are held at BINIT")
 
 
 class Ending(StrEnum):

@@ -40,6 +40,7 @@ class Powsybl:
         "regulate no flow",
         "vary with voltage",
         "angles",
+        "swing bus",
     )
 
     def __init__(self, case: Path, whole: Network, problem: Problem) -> None:
@@ -52,6 +53,11 @@ class Powsybl:
         self._theirs = {ours: theirs for theirs, ours in reversed(self._ours.items())}
         self._legs = {group.id: group.members for group in whole.groups}
         self._limits = _limits(grid)
+        # PSS/E's swing bus holds its voltage even with no reactive range. pypowsybl's reader does not know that.
+        if self._ending in (".raw", ".rawx"):
+            units, swing = grid.get_generators(), set(grid.get_extensions("slackTerminal").bus_id)
+            for id_ in units.index[units.bus_id.isin(swing) & (units.min_q == units.max_q)]:
+                grid.update_generators(id=id_, min_q=-1e6, max_q=1e6, voltage_regulator_on=True)
         self._share(dict(zip(problem.network.generators.ids, problem.participation.tolist(), strict=True)))
 
     def intact(self) -> State:
@@ -173,7 +179,7 @@ class Powsybl:
 
     def _bus(self, bus: str) -> str:
         is_numbered = self._ending in (".raw", ".rawx", ".mat")
-        return f"bus:{re.sub(r'^B(US-)?', '', bus) if is_numbered else bus}"
+        return f"bus:{re.sub(r'^(B(US-)?|VL(?=[0-9]+_))|_[0-9]+$', '', bus) if is_numbered else bus}"
 
 
 def _load(case: Path) -> Any:

@@ -16,6 +16,7 @@ from scopf_daemon.formats.files import File, Shelf
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.amendments import amend
 from scopf_daemon.formats.networks.continuity import Continuity, completed, with_ids, with_limits
+from scopf_daemon.formats.networks.placeholders import with_placeholders_warned
 from scopf_daemon.formats.networks.read import FORMATS, KNOWN, case_files, read_network
 from scopf_daemon.formats.past_errors import PastErrors, read_past_errors
 from scopf_daemon.formats.series import LOADS, Catalog, Target, load_members
@@ -259,6 +260,7 @@ def as_studied(network: Network, settings: Settings, shelf: Shelf, study: Path) 
     """Return a file's network with the study's table, its scale of the ratings, and its added equipment."""
     if settings.network.table:
         network = amend(network, shelf.read(settings.network.table))
+    network = with_placeholders_warned(network)
     if (scale := settings.network.rating_scale) != 1:
         ratings = {name: scale * getattr(network.branches, name) for name in ("rating", "emergency_rating")}
         network = replace(network, branches=replace(network.branches, **ratings))

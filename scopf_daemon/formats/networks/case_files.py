@@ -23,7 +23,7 @@ FORMATS: dict[str, Format] = {
     **dict.fromkeys((".zip", ".gz", ".gzip"), "archive"),
 }
 KNOWN = (
-    "MATPOWER (.m, .mat), pandapower (.json), PSS/E (.raw, .rawx), UCTE (.uct), IIDM (.xiidm, .jiidm, .biidm) or "
+    "MATPOWER (.m, .mat), pandapower (.json), PSS/E (.raw, .rawx), UCTE (.uct), IIDM (.xiidm, .jiidm) or "
     "CGMES (a folder), each also in a .zip or .gz"
 )
 SHARED_ENDINGS = (".json", ".xml")  # Forecasts and contingency lists have these too.

@@ -8,11 +8,11 @@ import numpy as np
 
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.networks.identity import own_name
+from scopf_daemon.formats.networks.placeholders import PLACEHOLDER_MVA
 from scopf_daemon.grid.arrays import Flags, Floats, positions
 from scopf_daemon.grid.network import Branches, Buses, Generators, Network
 
 TableT = TypeVar("TableT", Buses, Branches, Generators)
-_PLACEHOLDER_MVA = 9900  # Exports write 9900 or 9999 where they know no rating.
 _KEPT_COLUMNS = {"branches": ("rating", "emergency_rating"), "generators": ("p_min", "p_max", "capacity")}
 
 
@@ -92,7 +92,7 @@ def completed(snapshot: Network, case: Network) -> Network:
 
 
 def is_rated(network: Network) -> Flags:
-    return network.branches.rating * network.base_mva < _PLACEHOLDER_MVA
+    return network.branches.rating * network.base_mva < PLACEHOLDER_MVA
 
 
 def limits_to_keep(network: Network, before: Network, absent: Collection[str]) -> dict[str, dict[str, float]]:

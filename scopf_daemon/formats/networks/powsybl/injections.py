@@ -8,7 +8,6 @@ from scopf_daemon.formats.networks.powsybl.model import BASE_MVA, Model, Row
 from scopf_daemon.formats.networks.powsybl.units import Units
 from scopf_daemon.grid.equipment import Consumer
 
-_STANDS_FOR_NO_LIMIT = 9999
 _NO_POWER_MW = 1e-4
 
 
@@ -55,8 +54,6 @@ def _add_plants(model: Model, units: Units) -> None:
             draft.account.note("units at 0 MW are no reserve, unless the study gives them a share", unit.id)
         if row["id"] in controls:
             _apply_control(model, unit, controls[row["id"]].attrib)
-        if unit.in_service and max(unit.p_max, -unit.p_min) * BASE_MVA >= _STANDS_FOR_NO_LIMIT - _NO_POWER_MW:
-            draft.account.warn("units with limits of 9999 MW or more can cover any loss; give them real ones", unit.id)
         if kind == "battery" and unit.in_service:
             draft.account.note("the energy in batteries is not tracked", unit.id)
         draft.units.append(unit)

@@ -16,7 +16,7 @@ from scopf_daemon.formats.text import decode_text
 from scopf_daemon.grid.errors import InputError
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
-_BINARY_MARK = b"Binary IIDM"
+_BINARY_MARKS = (b"Binary IIDM", b"\x28\xb5\x2f\xfd")  # The second is Zstandard's, whose expansion has no bound here.
 
 
 def model_parts(files: Sequence[File], name: str) -> list[File]:
@@ -54,8 +54,8 @@ def load_model(parts: Sequence[File], name: str) -> tuple[Any, dict[str, Any]]:
 
 def _cleaned(file: File) -> File | None:
     start, stem = first_character(file.content), re.sub(r"[^\w-]", "_", PurePosixPath(file.name).stem)
-    if file.content.startswith(_BINARY_MARK):
-        return File(f"{stem}.biidm", file.content)
+    if file.content.startswith(_BINARY_MARKS):
+        raise InputError(f"{file.name}: binary IIDM and Zstandard files are not read; save the network as XIIDM")
     if start == b"<":
         check_xml(file)
     elif start not in (b"#", b"{"):

@@ -141,7 +141,7 @@ def free_swing_buses(case: Case) -> None:
         if all(unit.q_min == unit.q_max for unit in units):
             for unit in units:
                 unit.q_min, unit.q_max = -math.inf, math.inf
-                case.draft.account.note("units of a swing bus with no reactive range get an unlimited one", unit.id)
+                case.draft.account.warn("units of a swing bus with no reactive range get an unlimited one", unit.id)
 
 
 def settle_voltage_set_points(case: Case) -> None:
