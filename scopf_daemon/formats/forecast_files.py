@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from scopf_daemon.formats.exports.records import SeriesFile
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecasts import Forecast, Receipt, collect_forecasts, format_time
 from scopf_daemon.formats.plausibility import Plausibility
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.tables import MOST_CELLS
+from scopf_daemon.formats.time_series.records import SeriesFile
 
 
 class SeriesReader:

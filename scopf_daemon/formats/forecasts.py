@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 
-from scopf_daemon.formats.exports.columns import ACTUAL as ACTUAL
-from scopf_daemon.formats.exports.records import Record, SeriesFile
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_settings import ForecastSettings
+from scopf_daemon.formats.time_series.columns import ACTUAL as ACTUAL
+from scopf_daemon.formats.time_series.records import Record, SeriesFile
 from scopf_daemon.grid.errors import InputError
 
 COLUMNS = ("valid_at", "series", "mw", "std_mw", "issued_at", "p10_mw", "p90_mw", "until")

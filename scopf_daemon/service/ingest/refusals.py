@@ -7,13 +7,13 @@ from datetime import datetime
 from pathlib import Path
 
 from scopf_daemon.formats.archives import is_zip, unpack, unzip
-from scopf_daemon.formats.exports.records import SeriesFile
 from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecasts import parse_time
 from scopf_daemon.formats.networks.case_files import FORMATS, SHARED_ENDINGS, without_packing
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.tables import read_table
+from scopf_daemon.formats.time_series.records import SeriesFile
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.knowledge import meaning
 from scopf_daemon.service.limits import MAX_BATCH_BYTES, MAX_BATCH_CELLS, check_rows

@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element, ParseError
 
 from scopf_daemon.formats.archives import check_xml
-from scopf_daemon.formats.exports.columns import ACTUAL
-from scopf_daemon.formats.exports.times import read_duration, read_span
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.numbers import exact
 from scopf_daemon.formats.sheets import too_many_cells
 from scopf_daemon.formats.tables import Row, Table
 from scopf_daemon.formats.text import decode_text
+from scopf_daemon.formats.time_series.columns import ACTUAL
+from scopf_daemon.formats.time_series.times import read_duration, read_span
 from scopf_daemon.grid.errors import InputError
 
 _REALISED, _TOTAL_LOAD, _HOLDS_UNTIL_NEXT = "A16", "A65", "A03"

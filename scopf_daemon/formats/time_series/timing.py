@@ -8,10 +8,10 @@ from functools import cached_property
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from scopf_daemon.formats.exports import times
-from scopf_daemon.formats.exports.columns import Columns
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.tables import Table
+from scopf_daemon.formats.time_series import times
+from scopf_daemon.formats.time_series.columns import Columns
 from scopf_daemon.grid.errors import InputError
 
 

@@ -7,14 +7,14 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from scopf_daemon.formats.archives import first_character
-from scopf_daemon.formats.exports.columns import Value, fits, is_header, read_columns, with_plain_prefix
-from scopf_daemon.formats.exports.entsoe import entsoe_table
-from scopf_daemon.formats.exports.json_table import Absent, json_table
-from scopf_daemon.formats.exports.timing import Timing
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_settings import ForecastSettings, Layout
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.tables import MOST_CELLS, NoHeader, Table, read_table
+from scopf_daemon.formats.time_series.columns import Value, fits, is_header, read_columns, with_plain_prefix
+from scopf_daemon.formats.time_series.entsoe import entsoe_table
+from scopf_daemon.formats.time_series.json_table import Absent, json_table
+from scopf_daemon.formats.time_series.timing import Timing
 from scopf_daemon.grid.errors import InputError
 
 LARGEST_MW = 1e7
