@@ -43,7 +43,7 @@ def fit_errors(
         if row.series.startswith(ACTUAL):
             matcher.add_actual(*given, 0.0)
         else:
-            matcher.add_forecast(*given, row.own_std_mw(), 0.0)
+            matcher.add_forecast(*given, row.own_std_mw(), 0.0, row.process_rank)
     if not matcher.learn(np.finfo(float).max, lambda done, total: on_progress("times", done, total)):
         raise InputError(
             "no actual has a forecast that was issued before it; give actuals in a column actual_mw, "

@@ -1,15 +1,22 @@
 """Files of series, read against a study."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import cache, partial
+from itertools import pairwise
 
 from scopf_daemon.formats.files import File
-from scopf_daemon.formats.forecasts import Forecast, Receipt, collect_forecasts, format_time
+from scopf_daemon.formats.forecasts import ACTUAL, Forecast, Receipt, collect_forecasts, format_time
 from scopf_daemon.formats.plausibility import Plausibility
+from scopf_daemon.formats.series import UNCERTAIN
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.tables import MOST_CELLS
-from scopf_daemon.formats.time_series.records import SeriesFile
+from scopf_daemon.formats.time_series.columns import StudyNames
+from scopf_daemon.formats.time_series.record import Record
+from scopf_daemon.formats.time_series.series_file import SeriesFile
+from scopf_daemon.grid.errors import InputError
 
 
 class SeriesReader:
@@ -20,37 +27,82 @@ class SeriesReader:
 
     def read(self, file: File, received_at: datetime | Receipt, as_actuals: bool = False) -> list[Forecast]:
         """With a `Receipt`, the file is history, and each row is judged as at its issue."""
-        return self._collect(self._open(file), file.name, received_at, as_actuals)
+        return self.read_with_notes(file, received_at, as_actuals)[0]
+
+    def read_with_notes(
+        self, file: File, received_at: datetime | Receipt, as_actuals: bool = False
+    ) -> tuple[list[Forecast], list[str]]:
+        """Return also what was left out or changed."""
+        opened = open_series(file, self._study, self._most_cells)
+        return self._collect(opened, received_at, as_actuals), list(opened.notes)
 
     def describe(self, file: File) -> Iterator[str]:
-        opened = self._open(file)
-        rows = self._collect(opened, file.name, datetime.now(UTC), False)
+        opened = open_series(file, self._study, self._most_cells)
+        rows = self._collect(opened, datetime.now(UTC), False)
         yield from opened.describe()
+        yield from opened.notes
         times = [row.valid_at for row in rows]
         yield f"Values: {len(rows)}, from {format_time(min(times))} to {format_time(max(times))}"
-        if max(times) < datetime.now(UTC) - timedelta(days=1):
+        if max(row.until or row.valid_at for row in rows) < datetime.now(UTC) - timedelta(days=1):
             yield "All of them lie in the past, which suits fit and replay"
         for series, count in list(Counter(row.series for row in rows).items())[:20]:
             values = [row.mw for row in rows if row.series == series]
             yield f"{series}: {count} values, {min(values):g} to {max(values):g}"
 
-    def _open(self, file: File) -> SeriesFile:
-        study = self._study
+    def _collect(self, opened: SeriesFile, received_at: datetime | Receipt, as_actuals: bool) -> list[Forecast]:
+        study, plausibility = self._study, self._plausibility
+        now, correlation = received_at if isinstance(received_at, datetime) else None, study.stated_correlation
 
-        def knows(series: str) -> bool:
-            return study.spreading.knows(series) or study.catalog.knows(series)
+        def prepare(whole: Forecast, record: Record) -> Iterator[Forecast]:
+            for row in study.spreading.spread(whole, correlation):
+                if mended := plausibility.mended(row, now or row.issued_at, record.is_export, opened.notes):
+                    yield mended
 
-        return SeriesFile(file, study.settings.forecasts, knows, self._most_cells)
-
-    def _collect(
-        self, opened: SeriesFile, origin: str, received_at: datetime | Receipt, as_actuals: bool
-    ) -> list[Forecast]:
-        now, correlation = received_at if isinstance(received_at, datetime) else None, self._study.stated_correlation
-        return collect_forecasts(
-            opened,
-            origin,
-            received_at,
-            lambda row: self._plausibility.check(row, now or row.issued_at),
-            as_actuals,
-            lambda row: self._study.spreading.spread(row, correlation),
+        rows = collect_forecasts(
+            opened, received_at, lambda row: plausibility.check(row, now or row.issued_at), as_actuals, prepare
         )
+        return self._with_periods(rows)
+
+    def _with_periods(self, rows: list[Forecast]) -> list[Forecast]:
+        """Give each forecast the period that its file leaves to be seen from the spacing of its issue."""
+        catalog, issues = self._study.catalog, defaultdict[tuple[str, datetime, str], list[int]](list)
+        for at, row in enumerate(rows):
+            issues[row.series, row.issued_at, row.process_type].append(at)
+        for (series, *_), places in issues.items():
+            if len(places) > 1 and not catalog.is_actual(series) and catalog.find(series).kind in UNCERTAIN:
+                places.sort(key=lambda at: rows[at].valid_at)
+                for at, length in zip(places, _lengths([rows[at].valid_at for at in places]), strict=True):
+                    row = rows[at]
+                    # Rows further apart than a value stays fresh are single corrections, not a coarse forecast.
+                    if not row.period_end and length <= self._study.settings.forecasts.stale_after:
+                        rows[at] = replace(row, period_end=row.valid_at + length)
+        return rows
+
+
+def open_series(file: File, study: Study, most_cells: int) -> SeriesFile:
+    names = StudyNames(
+        lambda series: study.spreading.knows(series) or study.catalog.knows(series),
+        lambda series: study.spreading.knows(series) or study.catalog.is_spelled_so(series),
+        cache(partial(_usual_mw, study)),
+    )
+    return SeriesFile(file, study.settings.forecasts, names, most_cells)
+
+
+def _usual_mw(study: Study, series: str) -> tuple[float, float] | None:
+    plants = study.spreading.plants.get(series.removeprefix(ACTUAL))
+    try:
+        targets = [plant.target for plant in plants] if plants else [study.catalog.find(series)]
+    except InputError:
+        return None
+    mw = sum(map(study.case_value, targets))
+    return mw, max(mw, sum(map(study.spreading.capacity_mw, targets)))
+
+
+def _lengths(starts: Sequence[datetime]) -> Iterator[timedelta]:
+    """Each period lasts to the next start, except before a gap: a step that is longer than those beside it."""
+    steps = [later - earlier for earlier, later in pairwise(starts)]
+    for at, step in enumerate(steps):
+        beside = steps[max(at - 1, 0) : at] + steps[at + 1 : at + 2]
+        step = min(step, max(beside, default=step))
+        yield step
+    yield step

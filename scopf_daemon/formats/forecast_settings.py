@@ -19,6 +19,10 @@ class Layout(Section):
 
     columns: dict[str, Name] = {}  # by heading: one of our own columns, or a series
     series: dict[str, Name] = {}  # the file's names in its series column, to ours
+    where: dict[str, Name | Annotated[tuple[Name, ...], Field(min_length=1)]] = {}  # by heading: the rows to read
+    sum_over: tuple[Name, ...] = ()  # the headings of columns that name the parts of a total
+    table: Name | None = None  # in a file that has several
+    no_value: tuple[Name, ...] | None = None  # markers such as "-99", in place of those that are recognised
     time_zone: str | None = None
     date_order: DateOrder | None = None
     decimal_mark: Literal[".", ","] | None = None

@@ -1,5 +1,6 @@
 """Values that cannot be right for their series."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from scopf_daemon.formats.forecasts import Forecast, format_time
 from scopf_daemon.formats.series import MEASURED, UNCERTAIN, Target, load_members
 from scopf_daemon.formats.study import Study
+from scopf_daemon.formats.time_series.notes import Notes
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import UNLIMITED_POWER
 
 _OVER_CAPACITY = 1.5
 _OVER_THE_CASE = 20.0  # for one load, one source or a rating
 _UNDER_THE_CASE = 0.01  # for a total of loads
+_OWN_CONSUMPTION = 0.02  # of an idle plant's capacity
 _SMALL_MW = 1.0
 _VOLTAGES = (0.7, 1.3)
 _CLOCK_SKEW = timedelta(hours=1)
@@ -39,12 +42,7 @@ class Plausibility:
             if row.mw not in (0, 1):
                 raise InputError(f"{series} takes 0 (out of service) or 1 (in service), not {row.mw:g}")
             return target
-        if target not in self._ranges:
-            ranges = [self._range(target)]
-            if self._of_case and self._of_case._study.catalog.has(target):
-                ranges.append(self._of_case._range(target))
-            self._ranges[target] = min(one[0] for one in ranges), *max(one[1:] for one in ranges)
-        least, most, basis = self._ranges[target]
+        least, most, basis = self._widest_range(target)
         if is_actual and target.kind == "availability":  # an idle plant's meter shows its own consumption
             least = -0.1 * most
         if row.mw < 0 <= least:
@@ -55,6 +53,31 @@ class Plausibility:
                 hint = _unit_hint(value, least, most) if target.kind != "voltage" else ""
                 raise InputError(f"{series}{column} of {value:g} is far {side} {basis}{hint}")
         return target
+
+    def mended(self, row: Forecast, now: datetime, is_export: bool, notes: Notes) -> Forecast | None:
+        """Return the row without the harmless flaws of published data, or None if it only holds a place."""
+        if row.mw > 0:
+            return row
+        catalog = self._study.catalog
+        target, is_actual = catalog.find(row.series), catalog.is_actual(row.series)
+        is_unknown = target.kind in ("load", "area_load") or (is_actual and row.valid_at > now + _CLOCK_SKEW)
+        if is_export and not row.mw and is_unknown:
+            notes.count("Zeros left out, which stand for values that are not yet known", row.series)
+            return None
+        if row.mw and target.kind == "availability" and not is_actual:
+            least, most, _ = self._widest_range(target)
+            if least == 0 and row.mw >= -_OWN_CONSUMPTION * most / _OVER_CAPACITY:
+                notes.count("Slightly negative values taken as 0", row.series)
+                return replace(row, mw=0.0)
+        return row
+
+    def _widest_range(self, target: Target) -> tuple[float, float, str]:
+        if target not in self._ranges:
+            ranges = [self._range(target)]
+            if self._of_case and self._of_case._study.catalog.has(target):
+                ranges.append(self._of_case._range(target))
+            self._ranges[target] = min(one[0] for one in ranges), *max(one[1:] for one in ranges)
+        return self._ranges[target]
 
     def _range(self, target: Target) -> tuple[float, float, str]:
         network, kind = self._study.network, target.kind

@@ -101,6 +101,9 @@ class Catalog:
         plain = series.removeprefix(ACTUAL)
         return any(normalize("NFC", name).casefold() in self._in_any_case for name in (series, plain))
 
+    def is_spelled_so(self, series: str) -> bool:
+        return series in self._by_id or normalize("NFC", series) in self._by_name
+
     def find(self, series: str) -> Target:
         """For `actual:NAME`, what NAME stands for."""
         if series in self._by_id:

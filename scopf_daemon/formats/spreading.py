@@ -43,6 +43,10 @@ class Spreading:
     def knows(self, series: str) -> bool:
         return series.removeprefix(ACTUAL) in self.plants
 
+    def capacity_mw(self, target: Target) -> float:
+        """0 where it is not known."""
+        return self._capacity.get(target, 0.0)
+
     def spread(self, row: Forecast, correlation: Mapping[Target, float]) -> Iterator[Forecast]:
         """Plants that do not move as one get a wider deviation, so that their sum has the zone's."""
         if (plants := self.plants.get(row.series.removeprefix(ACTUAL))) is None:

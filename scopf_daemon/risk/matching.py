@@ -18,6 +18,7 @@ class _Issue(NamedTuple):
     issued_at: float
     mw: float
     own_std_mw: float
+    process_rank: int
 
 
 @dataclass
@@ -38,15 +39,25 @@ class Matcher:
         self._series = dict(zip(sums.series, map(_Series, sums.learned_until.tolist()), strict=True))
 
     def add_forecast(
-        self, name: str, valid_at: float, issued_at: float, mw: float, own_std_mw: float, now: float
+        self,
+        name: str,
+        valid_at: float,
+        issued_at: float,
+        mw: float,
+        own_std_mw: float,
+        now: float,
+        process_rank: int = 0,
     ) -> None:
+        """Of two issues of a like lead that both have a `process_rank`, the higher counts; otherwise the newer."""
         series = self._series.get(name) or self._series.setdefault(name, _Series(0.0))
         series.arrived[valid_at] = now
         by_lead, lead = series.issues.setdefault(valid_at, {}), bisect(_LEAD_EDGES, valid_at - issued_at)
         if issued_at > valid_at:  # it knows some of the actuals that it holds for, so it must not oust one that did not
             lead = -1
-        if lead not in by_lead or by_lead[lead].issued_at <= issued_at:
-            by_lead[lead] = _Issue(issued_at, mw, own_std_mw)
+        old = by_lead.get(lead)
+        ahead = process_rank - old.process_rank if old and old.process_rank and process_rank else 0
+        if old is None or (ahead, issued_at) >= (0, old.issued_at):
+            by_lead[lead] = _Issue(issued_at, mw, own_std_mw, process_rank)
 
     def add_actual(self, name: str, time: float, issued_at: float, mw: float, now: float) -> None:
         series = self._series.get(name) or self._series.setdefault(name, _Series(0.0))
@@ -67,7 +78,7 @@ class Matcher:
                 issues = [issue for issue in series.issues[valid_at].values() if issue.issued_at <= time]
                 if issues and time - valid_at < self._hold:
                     actual = series.actuals.pop(time)[1]
-                    rows[time] += [(row, valid_at, max(valid_at - at, 0), mw, std, actual) for at, mw, std in issues]
+                    rows[time] += [(row, valid_at, max(valid_at - at, 0), mw, std, actual) for at, mw, std, _ in issues]
                     series.learned.add(time)
                     count += 1
         for done, time in enumerate(sorted(rows)):

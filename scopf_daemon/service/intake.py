@@ -151,11 +151,11 @@ class Intake:
         with self._arriving:
             check_rows(content, origin)
             now, find, knowledge = self.arrival(seconds_ago).time, self.study.catalog.find, self._knowledge
-            rows = self._reader.read(File(origin, content), now, as_actuals)
+            rows, notes = self._reader.read_with_notes(File(origin, content), now, as_actuals)
             if may_be_cut:
                 self._check_last_number(content, rows[-1], origin)
             with self._knowing:
-                first_received = partial(knowledge.book.as_first_received, state=knowledge.state)
+                first_received = knowledge.book.as_first_received
                 # By identity: a time of issue that the file states is news, even if it equals the clock's.
                 rows = [first_received(find(row.series), row) if row.issued_at is now else row for row in rows]
             text = format_forecasts(rows)
@@ -166,7 +166,9 @@ class Intake:
                 receipt, self._needed_until[batch] = self._changes.enter(
                     knowledge, self._record, rows, batch, now, self._clock.now()
                 )
-        return receipt
+        for note in notes:
+            log.warning("%s: %s", origin, note)
+        return receipt._replace(warnings=tuple(notes))
 
     def take_network(
         self,

@@ -62,7 +62,7 @@ class Knowledge:
     """For one thread at a time."""
 
     def __init__(self, study: Study, statistics: ErrorStatistics) -> None:
-        self.book, settings = Book(), study.settings.forecasts
+        self.book, settings = Book(lambda: self.state), study.settings.forecasts
         self._targets: dict[str, Target] = {}  # by each name under which rows have come
         self._unknown = defaultdict[str, list[Entry]](list)  # kept for when the network has their series again
         self._actuals: dict[Target, Entry] = {}  # the latest of each series
@@ -113,7 +113,7 @@ class Knowledge:
             if catalog.is_actual(row.series):
                 self._matcher.add_actual(*given, arrived)
             else:
-                self._matcher.add_forecast(*given, row.own_std_mw(), arrived)
+                self._matcher.add_forecast(*given, row.own_std_mw(), arrived, row.process_rank)
             latest = max(latest or now, row.valid_at)
         wait = settings.actuals_within + settings.stale_after
         return now if latest is None else min(latest, datetime.max.replace(tzinfo=now.tzinfo) - wait) + wait
@@ -122,7 +122,9 @@ class Knowledge:
         """Those of a batch, once entered, that have no effect because something newer is known."""
         by_target, found = defaultdict[Target, list[Forecast]](list), []
         for row in rows:
-            if not self.study.catalog.is_actual(row.series):
+            if row.notice:
+                found += [row] * (not self.book.notices.has(self._targets[row.series], row))
+            elif not self.study.catalog.is_actual(row.series):
                 by_target[self._targets[row.series]].append(row)
         for target, given in by_target.items():
             entries = self.book.entries(target)
@@ -130,7 +132,10 @@ class Knowledge:
             current = position_at(entries, now) or 0
             is_overtaken = entries[current].batch != batch and entries[current].forecast.until is None
             for row in given:
-                held = entries[at := places[row.valid_at]].forecast
+                if (at := places.get(row.valid_at)) is None:  # It lies within the period of a newer issue.
+                    found.append(row)
+                    continue
+                held = entries[at].forecast
                 is_kept = held is row or replace(row, series=held.series, issued_at=held.issued_at) == held
                 if not is_kept or (is_overtaken and at < current) or not self.state.stands(target, entries, at):
                     found.append(row)

@@ -1,53 +1,77 @@
 """What each column of a table of series holds."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
-from scopf_daemon.formats.tables import REMARKS
+from scopf_daemon.formats.tables import REMARKS, Table
+from scopf_daemon.formats.time_series.headings import ACTUAL, MW, Unit, bare, qualified, unit_stated
+from scopf_daemon.formats.time_series.roles import assign_usual_roles, names_times
+from scopf_daemon.formats.time_series.zones import without_zone
 from scopf_daemon.grid.errors import InputError
 
-ACTUAL = "actual:"  # before the name of a series
 VALUES = ("mw", "std_mw", "p10_mw", "p90_mw", "value", "actual_mw")
-_TIMES = ("valid_at", "issued_at", "until", "time_of_day", "period_end", "resolution")
-_IGNORE = "ignore"
+IGNORE = "ignore"
+_OF_DOCUMENTS = ("process_type", "notice_id", "notice_revision")
+_OWN_ROLES = ("valid_at", "issued_at", "until", "time_of_day", "period_end", "resolution", *_OF_DOCUMENTS)
+_ROLES = (*_OWN_ROLES, "time_zone", "dst_flag", "unit")
 _SPREADS = {"std:": "std_mw", "p10:": "p10_mw", "p90:": "p90_mw"}  # before the name of a series
-_USUAL = {
-    "valid_at": "valid ?at|(local ?|utc ?)?(date ?)?time(s|stamp)?( ?utc)?|date|datum( von)?|zeit(stempel)?|von|from"
-    "|start( ?(date|time))?|(interval|period) ?start|mtu|",
-    "period_end": "datum bis|bis|to|end( ?(date|time))?|(interval|period) ?end",
-    "resolution": "resolution( ?code)?",
-}
-_TIME_OF_DAY = ("time", "zeit", "uhrzeit", "anfang")
-_UNIT = re.compile(r"(?:[\[(]\s*([kmg]wh?)\s*[\])]|[ _]([kmg]wh?)$)", re.IGNORECASE)
-_ZONES = {"utc": "UTC", "gmt": "UTC", "cet/cest": "CET", "eet/eest": "EET", "wet/west": "WET"}
 _DATE = re.compile(r"\d{1,4}[./-]\d\d?[./-]\d")
+_SAMPLE_SIZE = 50
+
+
+class StudyNames(NamedTuple):
+    """What a reader may ask about the study's series. The default stands for no study."""
+
+    knows: Callable[[str], bool] = bool
+    is_spelled_so: Callable[[str], bool] = bool  # Letter case counts.
+    usual_mw: Callable[[str], tuple[float, float] | None] = lambda series: None  # Its value, and its size.
+
+
+class Source(NamedTuple):
+    """A table of series, with what its format says about it."""
+
+    table: Table
+    optional: Collection[str] = ()  # The headings that need no meaning.
+    is_standard: bool = False  # Its format defines what each heading means.
+    settings: Layout | None = None  # Those that its format fixes.
 
 
 class Value(NamedTuple):
     at: int
     column: str  # one of VALUES
-    unit: str  # in lower case
+    unit: Unit | None  # as the heading states it
 
 
 @dataclass
 class Columns:
-    roles: dict[str, int] = field(default_factory=dict)  # those of _TIMES, and series
+    roles: dict[str, int] = field(default_factory=dict)  # those of _ROLES
+    names: list[int] = field(default_factory=list)  # those that together name a row's series
+    parts: list[int] = field(default_factory=list)  # those over which rows are added up
+    wanted: dict[int, Collection[str]] = field(default_factory=dict)  # the cells that a row must have
     values: dict[str, list[Value]] = field(default_factory=dict)  # by series; under "" if a column names that
-    left_out: list[str] = field(default_factory=list)
-    time_zone: str | None = None  # where the heading of the times states it
+    left_out: list[int] = field(default_factory=list)
     is_own: bool = False  # our own long table, in which every row must hold a value
+
+    @property
+    def keys(self) -> list[int]:
+        return [*self.names, *self.parts, *self.wanted]
 
 
 def is_header(cells: Sequence[str], layouts: Iterable[Layout]) -> bool:
     if len(cells) < 2 or not any(cells[1:]) or any(_DATE.match(cell) for cell in cells):
         return False
+    return has_times([cell for at, cell in enumerate(cells) if cell or not at], layouts)
+
+
+def has_times(header: Iterable[str], layouts: Iterable[Layout]) -> bool:
     mapped = [key for layout in layouts for key, role in layout.columns.items() if role == "valid_at"]
-    named = [cell for at, cell in enumerate(cells) if cell or not at]
-    return any(_usual(cell) == "valid_at" or any(_matches(key, cell) for key in mapped) for cell in named)
+    return any(names_times(cell) or any(_matches(key, cell) for key in mapped) for cell in header)
 
 
 def fits(layout: Layout, header: Sequence[str]) -> bool:
@@ -55,38 +79,43 @@ def fits(layout: Layout, header: Sequence[str]) -> bool:
     return bool(layout.columns) and all(any(_matches(key, one) for one in header) for key in layout.columns)
 
 
-def read_columns(header: Sequence[str], layout: Layout, knows: Callable[[str], bool]) -> Columns:
+def read_columns(source: Source, layout: Layout, study: StudyNames) -> Columns:
+    header, columns = source.table.header, Columns()
     meanings = [_mapped(heading, layout) for heading in header]
-    is_mapped = any(meaning not in (None, _IGNORE, *_TIMES) for meaning in meanings)
-    own = (*_TIMES, "series", *VALUES)
+    mapped = [meaning for meaning in meanings if meaning and meaning not in (IGNORE, *_ROLES)]
+    is_long = "series" in meanings or any(
+        a.lower() == "series" and not b for a, b in zip(header, meanings, strict=True)
+    )
+    own = (*_OWN_ROLES, "series", *VALUES) if is_long or not mapped else _OWN_ROLES
     for at, heading in enumerate(header):
-        if meanings[at] is None and (name := re.sub(r"[ -]", "_", heading.lower())) in own and name not in meanings:
+        name = re.sub(r"[ -]", "_", heading.lower())
+        if (plain := without_zone(heading).replace(" ", "_")) in _OWN_ROLES:
+            name = plain
+        if meanings[at] is None and name in own and name not in meanings:
             meanings[at] = name
-    for at, heading in enumerate(header):
-        if meanings[at] is None and (role := _usual(heading)) and role not in meanings:
-            meanings[at] = role
-        elif meanings[at] is None and _bare(heading).lower() in _TIME_OF_DAY and "time_of_day" not in meanings:
-            meanings[at] = "time_of_day"
-    if "valid_at" not in meanings:
-        raise InputError('there is no column of times; name it in forecasts.columns, as in "Stamp" = "valid_at"')
-    columns, is_long = Columns(), "series" in meanings
+        if cells := next((cells for key, cells in layout.where.items() if _matches(key, heading)), None):
+            columns.wanted[at] = {cell.casefold() for cell in ([cells] if isinstance(cells, str) else cells)}
+        if any(_matches(key, heading) for key in layout.sum_over):
+            columns.parts.append(at)
+    assign_usual_roles(header, meanings, cache(lambda at: _sample(source.table, at)))
     for at, (heading, meaning) in enumerate(zip(header, meanings, strict=True)):
-        if meaning is None and not is_long:
-            names = map(with_plain_prefix, (heading, _bare(heading)))
-            meaning = next((name for name in names if knows(_series_of(name)[0])), None)
-        if meaning is None and not is_mapped and heading.lower() not in REMARKS:
+        if meaning is None and at in columns.keys:
+            continue
+        if meaning is None and not is_long and heading not in source.optional:
+            meaning = _named_series(heading, study, () if source.is_standard else mapped)
+        if meaning is None and not mapped and heading.lower() not in REMARKS and heading not in source.optional:
             raise InputError(_unknown(heading, is_long))
-        if meaning is None or meaning == _IGNORE:
-            columns.left_out.append(heading)
-        elif meaning in (*_TIMES, "series"):
+        if meaning is None or meaning == IGNORE:
+            columns.left_out.append(at)
+        elif meaning == "series":
+            columns.names.append(at)
+        elif meaning in _ROLES:
             if columns.roles.setdefault(meaning, at) != at:
                 raise InputError(f"{header[columns.roles[meaning]]!r} and {heading!r} both stand for {meaning}")
         else:
-            _add_value(columns, header, at, meaning, layout, is_long)
-    _check_values(columns, is_long)
-    columns.is_own = is_long and not is_mapped
-    stated = re.search(r"[(_ ]([a-z/]+)\)?$", header[columns.roles["valid_at"]].lower())
-    columns.time_zone = _ZONES.get(stated[1]) if stated else None
+            _add_value(columns, header, at, meaning, is_long)
+    _check_values(columns, header, is_long)
+    columns.is_own = is_long and not mapped
     return columns
 
 
@@ -94,7 +123,32 @@ def with_plain_prefix(series: str) -> str:
     return ACTUAL + series[len(ACTUAL) :] if series[: len(ACTUAL)].lower() == ACTUAL else series
 
 
-def _add_value(columns: Columns, header: Sequence[str], at: int, meaning: str, layout: Layout, is_long: bool) -> None:
+def _sample(table: Table, at: int) -> list[str]:
+    return list(islice(filter(None, dict.fromkeys(row.cells[at] for row in table.rows)), _SAMPLE_SIZE))
+
+
+def _named_series(heading: str, study: StudyNames, mapped: Collection[str]) -> str | None:
+    """Beside `mapped` columns, a heading is another program's word, which may equal a name of the study by chance."""
+    whole, plain = with_plain_prefix(heading), with_plain_prefix(bare(heading))
+    name = next((name for name in (whole, plain) if study.knows(_series_of(name)[0])), None)
+    if name is None:
+        return None
+    if mapped and (series := _series_of(name)[0].removeprefix(ACTUAL)).lower() != "load":
+        is_among_actuals = all(one.startswith(ACTUAL) for one in mapped) and not name.startswith(ACTUAL)
+        if not study.is_spelled_so(series) or (is_among_actuals and ACTUAL + series not in mapped):
+            return None
+    if name == whole or _is_foreign(heading):
+        return name
+    return qualified(name, heading, is_mapped=False)
+
+
+def _is_foreign(heading: str) -> bool:
+    """Its unit is then the first thing to tell the user of."""
+    unit = unit_stated(heading, is_name=False)
+    return unit is not None and unit.mw is None and heading.count("(") + heading.count("[") < 2
+
+
+def _add_value(columns: Columns, header: Sequence[str], at: int, meaning: str, is_long: bool) -> None:
     if is_long != (meaning in VALUES):
         cause = f"stands for the series {meaning}, but another column names the series; map it to mw"
         raise InputError(f"{header[at]!r} {cause if is_long else 'needs a column that names the series'}")
@@ -102,14 +156,14 @@ def _add_value(columns: Columns, header: Sequence[str], at: int, meaning: str, l
     values = columns.values.setdefault(series, [])
     if twin := next((value for value in values if value.column == column), None):
         raise InputError(f"{header[twin.at]!r} and {header[at]!r} both stand for {meaning}; set forecasts.columns")
-    stated = _UNIT.search(header[at])
-    unit = (stated[1] or stated[2]) if stated else "mw" if header[at].lower() in VALUES else layout.unit or "mw"
-    values.append(Value(at, column, unit.lower()))
+    unit = MW if header[at].lower() == "mw" else unit_stated(header[at], header[at].lower() == meaning.lower())
+    values.append(Value(at, column, unit))
 
 
-def _check_values(columns: Columns, is_long: bool) -> None:
+def _check_values(columns: Columns, header: Sequence[str], is_long: bool) -> None:
     if not columns.values and not is_long:
-        raise InputError(f"no column holds a series; set forecasts.columns for some of {some_of(columns.left_out)}")
+        others = some_of([header[at] for at in columns.left_out])
+        raise InputError(f"no column holds a series; set forecasts.columns for some of {others}")
     for series, values in columns.values.items() or [("", [])]:
         if not {"mw", "value", "actual_mw"} & {value.column for value in values}:
             raise InputError(f"{series} has a spread, but no value" if series else "mw is missing")
@@ -132,23 +186,19 @@ def _series_of(meaning: str) -> tuple[str, str]:
 def _mapped(heading: str, layout: Layout) -> str | None:
     """The longest key counts. One for a forecast serves its actual too."""
     if key := max((key for key in layout.columns if _matches(key, heading)), key=len, default=None):
-        return layout.columns[key]
+        meaning = layout.columns[key]
+        if one_line(key).casefold() == one_line(heading).casefold() or meaning in (IGNORE, "series", *_ROLES):
+            return meaning
+        if meaning not in VALUES:
+            return qualified(meaning, heading, is_mapped=True)
+        prefix = "" if meaning in ("mw", "value") else meaning.removesuffix("_mw") + ":"
+        prefix = qualified(prefix, heading, is_mapped=True)
+        return prefix.replace(":", "_mw") or meaning
     if heading.startswith(ACTUAL) and (series := _mapped(heading.removeprefix(ACTUAL), layout)):
-        return series if series == _IGNORE else ACTUAL + series
+        return series if series == IGNORE or series.startswith(ACTUAL) else ACTUAL + series
     return None
 
 
 def _matches(key: str, heading: str) -> bool:
     """In any letter case, and with or without what follows from the unit on."""
-    return one_line(key).casefold() in (one_line(heading).casefold(), _bare(heading).casefold())
-
-
-def _bare(heading: str) -> str:
-    return one_line(re.sub(r"\s*[\[(].*", "", _UNIT.split(heading, maxsplit=1)[0]))
-
-
-def _usual(heading: str) -> str | None:
-    bare = _bare(heading).lower().replace("_", " ")
-    if heading and not bare:
-        return None
-    return next((role for role, pattern in _USUAL.items() if re.fullmatch(pattern, bare)), None)
+    return one_line(key).casefold() in (one_line(heading).casefold(), bare(heading).casefold())

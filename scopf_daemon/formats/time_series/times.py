@@ -1,33 +1,61 @@
 """Dates and times as people write them. Nothing is guessed: what the file leaves open, a setting must settle."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from collections.abc import Iterable
+from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
-from itertools import pairwise
+from typing import Literal, NamedTuple
 
 from scopf_daemon.formats.forecast_settings import DateOrder
 from scopf_daemon.grid.errors import InputError
 
+Dash = Literal["range", "offset", "either"]  # What the dash in 10:00-11:00 stands for.
+
+HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 _MONTHS = "jan|feb|mar,mär,mrz|apr|may,mai|jun|jul|aug|sep|oct,okt|nov|dec,dez"
 _MONTH_OF = {name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split(",")}
-_HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_HOURS_EAST |= {"mez": 1, "mesz": 2}
+_NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)\.?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)()(\d\d)(\d\d)(?=(?:\d\d){0,3}(?!\d))")
+_NAMED = (
+    re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[ -]?(?P<month>[a-zä]{3,})[.,]?[ -]?(?P<year>\d{4}|\d\d)", re.I),
+    re.compile(r"(?P<month>[a-zä]{3,})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})", re.I),
+)
 _CLOCK = re.compile(
-    r"(?:^|[\s,t]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?$"
+    r"(?P<hour>\d\d?)(?P<pass>[ab](?=:))?(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|h(?![a-z]))?"
+    r" ?(?:(?P<half>[ap])\.?m\.?(?![a-z]))? ?(?P<mark>[ab*x](?![a-z])|dst\b|uhr\b)? ?(?P<zone>[a-z(\[+-].*)?",
+    re.IGNORECASE,
 )
-_NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})\.?")
-_DAY_THEN_MONTH = re.compile(
-    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[ -]?(?P<month>[a-zä]{3,})[.,]?[ -]?(?P<year>\d{4}|\d\d)"
-)
-_MONTH_THEN_DAY = re.compile(r"(?P<month>[a-zä]{3,})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})")
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# ERCOT's "DST" marks the second pass, against the sense of the word, so the order of the rows decides there.
+_FOLDS = {"a": 0, "b": 1, "*": 1, "x": 1}
+_COMPACT_CLOCK = re.compile(r"^(\d\d)(\d\d)(\d\d)?(?![\d:])")
+_UNIX = re.compile(r"(1\d{9})(\d{3})?")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _SLASHED = re.compile(r"\s*(\d\d?)([/-])(\d\d?)\2\d{2,4}\b")
-_RANGE = re.compile(r"\s+[-\N{EN DASH}]\s+|(?<=[Zz\d])/(?=\d{4}-\d\d-)")
+_HYPHENS = str.maketrans("\N{MINUS SIGN}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "---")
+DASHES = "\N{FIGURE DASH}\N{EN DASH}\N{EM DASH}\N{HORIZONTAL BAR}~\N{FULLWIDTH TILDE}\N{WAVE DASH}"
+_DASHED_DATE = re.compile(rf"(?<![\d:])(\d{{1,4}})[{DASHES}](\d\d?)[{DASHES}](\d{{1,4}})")
+_RANGE = re.compile(
+    rf" (?:-+|to|bis|à) | ?[{DASHES}] ?|(?<=:\d\d)- |(?<=[z\d])/(?=\d{{4}}-\d\d-|\d\d?:\d\d)"
+    r"|(?:(?<=:\d\d)|(?<=[\d ][ap]m)|(?<=\d[z)])) ?-"
+    r"(?=\d{1,4}[./-]\d\d?[./-]\d|\d\d?[ab]:|\d\d?:\d\d(?::\d\d| ?[ap]m|z))",
+    re.IGNORECASE,
+)
+_TIGHT = re.compile(r"(?<![\d:+])(\d\d?)[ab]?(:?)(\d\d)( ?-)(\d\d?)\2(\d\d)(?=$|[ (+])", re.IGNORECASE)
 _DURATION = re.compile(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
-_DAY = timedelta(days=1)
+_SPELLED_DURATION = re.compile(r"(\d{1,4}) ?-?(?:(m|mins?|minutes?)|h|hours?)", re.IGNORECASE)
+
+
+class Stamp(NamedTuple):
+    """A time as it is written."""
+
+    day: datetime
+    clock: timedelta  # Up to 25 hours.
+    zone: str = ""
+    fold: int | None = None  # Which pass through a doubled hour it is marked as.
+
+    @property
+    def wall(self) -> datetime:
+        return self.day + self.clock
 
 
 def order_shown(cells: Iterable[str]) -> DateOrder | None:
@@ -37,120 +65,131 @@ def order_shown(cells: Iterable[str]) -> DateOrder | None:
     return None if day_first == month_first else "day_first" if day_first else "month_first"
 
 
+def dash_shown(cells: Iterable[str], zone: tzinfo | None) -> Dash:
+    """Down a column, the ends of ranges move with their starts, while offsets stay. `zone` is that of local times."""
+    found = [tight for cell in set(cells) if (tight := _TIGHT.search(_tidy(cell)))]
+    pairs = {(_minutes(tight[1], tight[3]), _minutes(tight[5], tight[6])) for tight in found}
+    ends, lengths = {end for _, end in pairs}, {(end - start) % DAY for start, end in pairs}
+    is_iso = all(tight.string[: tight.start()].endswith(("T", "t")) or tight[4] != "-" for tight in found)
+    if any(end > 12 * HOUR or end % (HOUR / 2) for end in ends):
+        return "range"
+    if len(pairs) > 1:
+        if len(lengths) == 1 or (len(ends) >= len(pairs) - 1 > 1 and max(lengths) <= 2 * HOUR):
+            return "range"
+        return "offset" if is_iso or (max(ends) - min(ends) <= HOUR and len(ends) < 3) else "either"
+    if is_iso or min(lengths) > 6 * HOUR or not min(lengths):
+        return "offset"
+    own = {zone.utcoffset(datetime(2025, month, 15)) for month in (1, 7)} if zone else None
+    if min(lengths) > HOUR:
+        return "offset" if own is None or -min(ends) in own else "either"
+    return "either" if own is None or -min(ends) in own else "range"
+
+
 @lru_cache(maxsize=4096)
-def read_span(cell: str, order: DateOrder | None) -> tuple[datetime, datetime | None]:
-    """A time, or the start and the end of a range. They have a zone only where the cell states one."""
-    first, *others = _RANGE.split(cell, maxsplit=1)
+def read_span(cell: str, order: DateOrder | None, dash: Dash = "offset") -> tuple[Stamp, Stamp | None]:
+    """A time, or the start and the end of a range."""
+    text = _tidy(cell)
+    if dash != "offset" and not _RANGE.search(text) and (tight := _TIGHT.search(text)):
+        if dash == "either":
+            raise InputError("could be a range or a time with an offset; put spaces round a range's dash, or write T")
+        text = f"{text[: tight.start(4)]} - {text[tight.end(4) :]}"
+    first, *others = _RANGE.split(text, maxsplit=1)
     start = _read(first, order)
     if not others:
         return start, None
-    if is_clock := _CLOCK.match(others[0].lower()):
-        others = [f"{start.date()} {others[0]}"]
-    end = _read(others[0], order)
-    return start, end + _DAY * bool(is_clock and end.replace(tzinfo=None) < start.replace(tzinfo=None))
+    if re.search(r"[\d ][ap]\.?m\b", others[0], re.I) and not re.search(r"[\d ][ap]\.?m\b", first, re.I):
+        raise InputError("has AM or PM at its end only")
+    end = read_end(start, others[0], order)
+    return start._replace(zone=start.zone or end.zone), end
+
+
+def read_end(start: Stamp, cell: str, order: DateOrder | None) -> Stamp:
+    """The end of a period, which need not repeat the date."""
+    text = _tidy(cell)
+    if is_dated(text):
+        return _read(text, order)
+    end = _read(f"{start.day.date()} {text}", order)
+    # A period at a clock change can end on the clock up to an hour before it starts.
+    is_overnight = end.clock < start.clock - HOUR or not end.clock
+    return end._replace(day=end.day + DAY * is_overnight)
+
+
+def is_dated(cell: str) -> bool:
+    text = _WEEKDAY.sub("", _tidy(cell))
+    return any(form.match(text) for form in (_NUMERIC, _COMPACT, *_NAMED)) or bool(_UNIX.fullmatch(text))
+
+
+def is_date_only(cell: str) -> bool:
+    """Spreadsheets and databases give a date a time of 0:00."""
+    try:
+        start, end = read_span(cell, "day_first" if order_shown([cell]) == "day_first" else "month_first")
+    except InputError:
+        return False
+    return not start.clock and end is None
 
 
 def read_duration(cell: str) -> timedelta:
     if (parts := _DURATION.fullmatch(cell.upper())) and 0 < sum(numbers := [int(n or 0) for n in parts.groups()]) < 1e6:
         return timedelta(days=numbers[0], hours=numbers[1], minutes=numbers[2], seconds=numbers[3])
+    if (spelled := _SPELLED_DURATION.fullmatch(cell)) and int(spelled[1]):
+        return int(spelled[1]) * (HOUR / 60 if spelled[2] else HOUR)
     raise InputError(f"{cell[:60]!r} is not a resolution such as PT15M")
 
 
-def _read(text: str, order: DateOrder | None) -> datetime:
+def _minutes(hours: str, minutes: str) -> timedelta:
+    return timedelta(hours=int(hours), minutes=int(minutes))
+
+
+def _tidy(cell: str) -> str:
+    text = " ".join(cell[:200].split())
+    return text if text.isascii() else _DASHED_DATE.sub(r"\1-\2-\3", text.translate(_HYPHENS))
+
+
+def _read(text: str, order: DateOrder | None) -> Stamp:
+    if unix := _UNIX.fullmatch(text):
+        days, clock = divmod(timedelta(seconds=int(unix[1]), milliseconds=int(unix[2] or 0)), DAY)
+        return Stamp(datetime(1970, 1, 1) + days * DAY, clock, "Z")
     try:
-        try:
-            time = datetime.fromisoformat(text.upper())
-        except ValueError:
-            time = _spelled(_WEEKDAY.sub("", " ".join(text.lower().split())), order)
-        if time.tzinfo is not None:
-            time.astimezone(UTC)
+        day, rest = _date(_WEEKDAY.sub("", text), order)
+        if not datetime(1, 1, 3) < day < datetime(9999, 12, 29) and (day.year == 1 or re.search("[+-]|2[45]:", rest)):
+            raise ValueError
+        return _on(day, rest) if rest else Stamp(day, timedelta(0))
     except InputError:
         raise
     except (ValueError, OverflowError, KeyError):
         raise InputError("is not a date and time such as 2026-07-05T12:00:00Z") from None
-    return time
 
 
-def _spelled(text: str, order: DateOrder | None) -> datetime:
-    if (clock := _CLOCK.search(text)) is None:
-        return _date(text, order)
-    hour, minute, second = int(clock["hour"]), int(clock["minute"]), float((clock["second"] or "0").replace(",", "."))
-    if (hour, minute, second) > ((12, 59, 60) if clock["half"] else (24, 0, 0)) or minute > 59 or second >= 60:
+def _on(day: datetime, rest: str) -> Stamp:
+    text = _COMPACT_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), rest.lstrip(" ,Tt_:"))
+    if (clock := _CLOCK.fullmatch(text)) is None:
+        raise ValueError
+    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    second, zone = float((clock["second"] or "0").replace(",", ".")), clock["zone"] or ""
+    if (hour, minute, second) > ((12, 59, 60) if clock["half"] else (25, 0, 0)) or minute > 59 or second >= 60:
+        raise ValueError
+    if not clock["minute"] and zone.startswith("-") and rest[0] not in "Tt":  # as in "10-11"
         raise ValueError
     if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
-    time = _date(text[: clock.start()], order) + timedelta(hours=hour, minutes=minute, seconds=second)
-    if not clock["zone"] and not clock["sign"]:
-        return time
-    east = timedelta(hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0))
-    east = timedelta(hours=_HOURS_EAST[clock["zone"] or "z"]) + (-east if clock["sign"] == "-" else east)
-    return time.replace(tzinfo=timezone(east))
+        hour = hour % 12 + 12 * (clock["half"].lower() == "p")
+    fold = _FOLDS.get((clock["pass"] or clock["mark"] or "").lower())
+    return Stamp(day, timedelta(hours=hour, minutes=minute, seconds=second), zone, fold)
 
 
-def _date(text: str, order: DateOrder | None) -> datetime:
-    if named := _DAY_THEN_MONTH.fullmatch(text) or _MONTH_THEN_DAY.fullmatch(text):
-        year, month, day = int(named["year"]), _MONTH_OF[named["month"][:3]], int(named["day"])
-    elif (numeric := _NUMERIC.fullmatch(text)) is None:
-        raise ValueError
-    elif len(numeric[1]) == 4:
-        year, month, day = int(numeric[1]), int(numeric[3]), int(numeric[4])
-    else:
-        day, month, year = int(numeric[1]), int(numeric[3]), int(numeric[4])
-        if len(numeric[4]) not in (2, 4):
+def _date(text: str, order: DateOrder | None) -> tuple[datetime, str]:
+    """The date that the text starts with, and what follows."""
+    if found := _NUMERIC.match(text) or _COMPACT.match(text):
+        if len(found[1]) == 4:
+            return datetime(int(found[1]), int(found[3]), int(found[4])), text[found.end() :]
+        day, month, year = int(found[1]), int(found[3]), int(found[4])
+        if len(found[4]) not in (2, 4):
             raise ValueError
-        if numeric[2] != "." and order is None and day != month:
+        if found[2] != "." and order is None and day != month:
             raise InputError('could be day first or month first; set date_order to "day_first" or "month_first"')
-        if numeric[2] != "." and order == "month_first":
+        if found[2] != "." and order == "month_first":
             day, month = month, day
-    return datetime(year + 2000 * (year < 100), month, day)
-
-
-def is_skipped(local: datetime, zone: tzinfo) -> bool:
-    return _fold_gap(local, zone) < timedelta(0)
-
-
-def is_doubled(local: datetime, zone: tzinfo) -> bool:
-    return _fold_gap(local, zone) > timedelta(0)
-
-
-def in_utc(time: datetime, zone: tzinfo, fold: int = 0) -> datetime:
-    return (time if time.tzinfo else time.replace(tzinfo=zone, fold=fold)).astimezone(UTC)
-
-
-def _fold_gap(local: datetime, zone: tzinfo) -> timedelta:
-    return in_utc(local, zone, 1) - in_utc(local, zone, 0)
-
-
-def folds(times: Sequence[datetime], zone: tzinfo) -> dict[int, int | None]:
-    """For one series' local times in the file's order: which pass through a doubled hour each one in it means.
-
-    By position in the list; None where the order does not tell.
-    """
-    rising = sum((b > a) - (b < a) for a, b in pairwise(times)) >= 0
-    doubled = [at for at in range(len(times))[:: 1 if rising else -1] if is_doubled(times[at], zone)]
-    found: dict[int, int | None] = {}
-    for day in {times[at].date() for at in doubled}:
-        rows = [at for at in doubled if times[at].date() == day]
-        hour = [times[at] for at in rows]
-        turn = next((n for n in range(1, len(hour)) if hour[n] < hour[n - 1]), None)
-        if turn is not None and all(a < b for part in (hour[:turn], hour[turn:]) for a, b in pairwise(part)):
-            found |= {at: int(n >= turn) for n, at in enumerate(rows)}
-        elif set(Counter(hour).values()) == {2}:
-            found |= {at: hour[:n].count(hour[n]) for n, at in enumerate(rows)}
-        else:  # the file starts or ends within the hour, or else it leaves a pass out
-            leads_in, leads_out = min(times) < min(hour), max(times) > max(hour)
-            is_plain = leads_in != leads_out and len(set(hour)) == len(hour)
-            found |= dict.fromkeys(rows, int(leads_out) if is_plain else None)
-    return found
-
-
-def period_length(start: datetime, end: datetime, instant: datetime, zone: tzinfo, usual: timedelta) -> timedelta:
-    """Exports label the periods at a clock change either by the clock that shows, or by the old one running on."""
-    elapsed = [length for fold in (0, 1) if (length := in_utc(end, zone, fold) - instant) > timedelta(0)]
-    # SMARD gives the hour before the skipped one an end on the day before.
-    on_the_clock = (end.replace(tzinfo=None) - start.replace(tzinfo=None)) % _DAY
-    if usual < _DAY and usual in (*elapsed, on_the_clock):
-        return usual
-    if not elapsed:
-        raise InputError("the period does not end after it starts")
-    return min(elapsed)
+    elif found := _NAMED[0].match(text) or _NAMED[1].match(text):
+        year, month, day = int(found["year"]), _MONTH_OF[found["month"][:3].lower()], int(found["day"])
+    else:
+        raise ValueError
+    return datetime(year + 2000 * (year < 100), month, day), text[found.end() :]

@@ -1,136 +1,304 @@
 """When each row of a table holds, in UTC."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta, tzinfo
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.tables import Table
-from scopf_daemon.formats.time_series import times
+from scopf_daemon.formats.time_series import clock_changes, day_times, times
+from scopf_daemon.formats.time_series.clock_changes import Placed, in_utc, is_doubled
 from scopf_daemon.formats.time_series.columns import Columns
+from scopf_daemon.formats.time_series.notes import Notes
+from scopf_daemon.formats.time_series.times import DAY, HOUR, Stamp
+from scopf_daemon.formats.time_series.zones import Zone, zone_of_cell, zone_of_heading
 from scopf_daemon.grid.errors import InputError
+
+Span = tuple[Stamp, Stamp | None]
+
+_DATED = ("valid_at", "period_end", "issued_at", "until")
+_ZONE_IN_TITLE = re.compile(r"(?:time[ _]?zone|zeitzone|\b(?:times?|timestamps?|hours?)(?: are)? in\b)(.{0,30})", re.I)
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$| 12:00(:00)? AM$")
+_YES = ("y", "yes", "true", "1", "t", "x", "*")
 
 
 class Timing:
     """Rows are given by position. A fault is raised only for a row that is asked about."""
 
-    def __init__(self, table: Table, columns: Columns, layout: Layout) -> None:
-        self._table, self._roles, self._layout = table, columns.roles, layout
-        self.zone_name = columns.time_zone or layout.time_zone
-        self._zone: tzinfo = ZoneInfo(self.zone_name) if self.zone_name else UTC
-        dated = [at for role, at in columns.roles.items() if role in ("valid_at", "issued_at", "until", "period_end")]
-        self._order = layout.date_order or times.order_shown(row.cells[at] for row in table.rows for at in dated)
+    def __init__(
+        self, table: Table, columns: Columns, layout: Layout, notes: Notes, is_filled: Callable[[int], bool]
+    ) -> None:
+        self._table, self._columns, self._layout, self._notes = table, columns, layout, notes
+        self._roles, self._is_filled = columns.roles, is_filled
+        self._zones = self._stated_zones()
+        self.zone = self._zones["valid_at"]
+        self._heading = self._heading_of("time_of_day") or self._heading_of("valid_at")
+        of_day = self._distinct("time_of_day")
+        self._numbering = day_times.numbering(self._heading, of_day, layout)
+        self._marks = self._time_marks(of_day)
+        dated = {role: self._distinct(role) for role in _DATED}
+        self._order = layout.date_order or times.order_shown(cell for cells in dated.values() for cell in cells)
+        if of_day:
+            dated["valid_at"] = {self._label(row) for row in range(len(table.rows))}
+        clock = self.zone.clock if self.zone else None
+        self._dashes = {role: times.dash_shown(cells, clock) for role, cells in dated.items()}
+
+    @property
+    def marks_ends(self) -> bool:
+        return self._marks == "end" and self._numbering != "periods"
 
     def start(self, row: int) -> datetime:
-        instant = self._instant(row)
-        return instant - self.length(row) if self._layout.time_marks == "end" else instant
+        if isinstance(start := self._starts[row], InputError):
+            raise start
+        return start
 
     def other(self, row: int, role: str) -> datetime | None:
         """`issued_at` or `until`. In a doubled hour, an issue is the earlier and an end the later."""
-        if not self._cell(row, role):
+        if not (cell := self._cell(row, role)):
             return None
         with self._about(row, role):
-            return self._in_utc(times.read_span(self._cell(row, role), self._order)[0], role == "until")
+            stamp = times.read_span(cell, self._order, self._dashes[role])[0]
+            fold = int(role == "until") if stamp.fold is None else stamp.fold
+            if isinstance(time := clock_changes.place(stamp.wall, self._zone_of(stamp, role), fold), InputError):
+                raise time
+            return time
 
-    def length(self, row: int) -> timedelta:
+    def stated_length(self, row: int) -> timedelta | None:
+        """The length of the row's period, where the file gives it."""
         if resolution := self._cell(row, "resolution"):
             return times.read_duration(resolution)
         start, end = self._span(row)
         if end is not None:
-            return times.period_length(start, end, self._instant(row), self._zone, self._usual_length)
-        if (length := self._layout.period or self._spacing.get(self._stream(row))) is None:
+            zone = self._zone_of(end._replace(zone=end.zone or start.zone), "period_end").clock
+            return clock_changes.period_length(start.wall, end.wall, self.start(row), zone, self._usual_length)
+        if self._numbering == "periods":
+            return self._period_length
+        return HOUR if self._numbering == "hours" else None
+
+    def length(self, row: int) -> timedelta:
+        if (length := self.stated_length(row) or self._layout.period or self._spacings[self._stream(row)]) is None:
             raise InputError('the length of its period is not given, nor shown by even spacing; set period = "15m"')
         return length
 
+    def _stated_zones(self) -> dict[str, Zone | None]:
+        """By role. A heading outranks the title and the setting, and that of the times serves the other columns."""
+        setting, table = self._layout.time_zone, self._table
+        title = " ".join(found[1] for line in table.title if (found := _ZONE_IN_TITLE.search(line)))
+        stated = {}
+        for role in (*_DATED, "time_of_day", "title"):
+            text = title if role == "title" else self._heading_of(role)
+            try:
+                stated[role] = zone_of_heading(text, setting)
+            except InputError as error:
+                raise InputError(f"{table.name}, {table.header_place}: {text[:60]!r}: {error}") from None
+        local = Zone(setting, ZoneInfo(setting)) if setting else None
+        stated |= {role: local for role in _DATED if not stated[role] and "local" in self._heading_of(role).lower()}
+        own = stated["time_of_day"] or stated["valid_at"] or stated["title"] or local
+        return {role: own if role == "valid_at" else stated[role] or own for role in _DATED}
+
+    def _time_marks(self, of_day: set[str]) -> day_times.Marks | None:
+        """None for the numbers of hours that could be their starts or their ends."""
+        setting = self._layout.time_marks if "time_marks" in self._layout.model_fields_set else None
+        stated = day_times.marks_stated(self._heading)
+        if self._numbering == "hours":
+            return stated or (setting if setting == "end" else day_times.marks_of_hours(of_day) or setting)
+        return "start" if setting == "start" else stated or self._layout.time_marks
+
+    def _heading_of(self, role: str) -> str:
+        return self._table.header[self._roles[role]] if role in self._roles else ""
+
+    def _distinct(self, role: str) -> set[str]:
+        return {row.cells[self._roles[role]] for row in self._table.rows} - {""} if role in self._roles else set()
+
     def _cell(self, row: int, role: str) -> str:
+        return self._table.rows[row].cells[self._roles[role]] if role in self._roles else ""
+
+    def _label(self, row: int) -> str:
+        cell = self._cell(row, "valid_at")
+        if "time_of_day" not in self._roles or self._numbering == "periods":
+            return cell
+        return f"{_MIDNIGHT.sub('', cell)} {day_times.as_clock(self._cell(row, 'time_of_day'), self._numbering)}"
+
+    def _stream(self, row: int) -> tuple[str, ...]:
         cells = self._table.rows[row].cells
-        cell = cells[self._roles[role]] if role in self._roles else ""
-        if role == "valid_at" and "time_of_day" in self._roles:  # spreadsheets give a date a time of 0:00
-            return f"{cell.removesuffix('T00:00:00')} {cells[self._roles['time_of_day']]}"
-        return cell
+        return self._cell(row, "issued_at"), *(cells[at] for at in self._columns.keys)
 
-    def _stream(self, row: int) -> tuple[str, str]:
-        return self._cell(row, "series"), self._cell(row, "issued_at")
+    def _span(self, row: int) -> Span:
+        if isinstance(span := self._spans[row], InputError):
+            raise span
+        return span
 
-    def _span(self, row: int) -> tuple[datetime, datetime | None]:
-        if not (cell := self._cell(row, "valid_at")):
-            raise InputError("valid_at is empty")
+    def _read_span(self, row: int) -> Span:
+        for role in ("valid_at", "time_of_day"):
+            if role in self._roles and not self._cell(row, role):
+                raise InputError(f"{role} is empty")
         with self._about(row, "valid_at"):
-            start, end = times.read_span(cell, self._order)
+            start, end = times.read_span(self._label(row), self._order, self._dashes["valid_at"])
+        if not start.zone and (zone := self._cell(row, "time_zone")):
+            start = start._replace(zone=zone)
         if end is None and (cell := self._cell(row, "period_end")):
             with self._about(row, "period_end"):
-                end = times.read_span(f"{start.isoformat()} - {cell}", self._order)[1]
+                end = times.read_end(start, day_times.as_clock(cell, self._numbering), self._order)
         return start, end
 
-    def _instant(self, row: int) -> datetime:
-        if (start := self._span(row)[0]).tzinfo:
-            return start.astimezone(UTC)
-        with self._about(row, "valid_at"):
-            if (fold := self._folds.get(row, 0) if self.zone_name else 0) is None:
-                raise InputError(
-                    f"comes twice in {self.zone_name}, and the rows around it do not show which is meant; add its "
-                    'offset or, if the file ignores summer time, set a fixed time_zone such as "Etc/GMT-1"'
-                )
-            return self._in_utc(start, fold)
-
-    def _in_utc(self, time: datetime, fold: int) -> datetime:
-        if time.tzinfo is None and not self.zone_name:
+    def _zone_of(self, stamp: Stamp, role: str) -> Zone:
+        if stamp.zone:
+            return Zone(stamp.zone, zone_of_cell(stamp.zone, self._layout.time_zone))
+        if (zone := self._zones[role]) is None:
             raise InputError('has no time zone; add Z or an offset, or set forecasts.time_zone, as to "Europe/Berlin"')
-        if time.tzinfo is None and times.is_skipped(time, self._zone):
-            raise InputError(f"does not exist in {self.zone_name}, whose clocks skip it; is time_zone right?")
-        return times.in_utc(time, self._zone, fold)
+        return zone
 
     @contextmanager
     def _about(self, row: int, role: str) -> Iterator[None]:
         try:
             yield
         except (InputError, OverflowError) as error:
-            heading = self._table.header[self._roles[role]] or role
-            raise InputError(f"{heading} {self._cell(row, role)[:60]!r} {error}") from None
+            raise self._fault(row, role, error) from None
+
+    def _fault(self, row: int, role: str, error: Exception) -> InputError:
+        cell = f"{self._cell(row, role)} {self._cell(row, 'time_of_day') * (role == 'valid_at')}".strip()
+        return InputError(f"{self._heading_of(role) or role} {cell[:60]!r} {error}")
 
     @cached_property
-    def _spans(self) -> dict[int, tuple[datetime, datetime | None]]:
-        spans = {}
-        for row in range(len(self._table.rows)):
-            try:
-                spans[row] = self._span(row)
-            except InputError:
-                continue
+    def _spans(self) -> list[Span | InputError]:
+        known: dict[tuple[str, ...], Span | InputError] = {}
+        at = [
+            self._roles[role] for role in ("valid_at", "time_of_day", "time_zone", "period_end") if role in self._roles
+        ]
+        spans = []
+        for row, (_, cells) in enumerate(self._table.rows):
+            if (key := tuple(cells[one] for one in at)) not in known:
+                try:
+                    known[key] = self._read_span(row)
+                except InputError as error:
+                    known[key] = error
+            spans.append(known[key])
         return spans
 
     @cached_property
-    def _streams(self) -> dict[tuple[str, str], list[int]]:
-        streams = defaultdict(list)
-        for row in self._spans:
-            streams[self._stream(row)].append(row)
+    def _streams(self) -> dict[tuple[str, ...], dict[int, Stamp]]:
+        """The times of each issue of each series, by row."""
+        streams = defaultdict[tuple[str, ...], dict[int, Stamp]](dict)
+        for row, span in enumerate(self._spans):
+            if not isinstance(span, InputError):
+                streams[self._stream(row)][row] = span[0]
+        for stamps in streams.values():
+            rows = list(stamps)
+            for at in clock_changes.closing_midnights(list(stamps.values())):
+                stamps[rows[at]] = stamps[rows[at]]._replace(clock=DAY)
+                self._notes.count("Midnights that close the day whose date they bear", self._heading)
         return streams
 
     @cached_property
-    def _folds(self) -> dict[int, int | None]:
-        found: dict[int, int | None] = {}
-        for rows in self._streams.values():
-            local = [row for row in rows if not self._spans[row][0].tzinfo and 1 < self._spans[row][0].year < 9999]
-            passes = times.folds([self._spans[row][0] for row in local], self._zone)
-            found |= {local[at]: fold for at, fold in passes.items()}
-        return found
+    def _starts(self) -> dict[int, Placed]:
+        starts: dict[int, Placed] = {row: span for row, span in enumerate(self._spans) if isinstance(span, InputError)}
+        for stamps in self._streams.values():
+            # Rows are placed together if they are on the same clock, and mark the same edge of equally long periods.
+            groups = defaultdict[tuple[Zone, timedelta | None], list[int]](list)
+            for row, stamp in stamps.items():
+                try:
+                    if self._numbering == "periods":
+                        starts[row] = self._start_of_period(row, stamp)
+                    else:
+                        groups[self._zone_of(stamp, "valid_at"), self._length_before(row)].append(row)
+                except InputError as error:
+                    starts[row] = self._fault(row, "valid_at", error)
+            for (zone, length), rows in groups.items():
+                for row, start in self._place({row: stamps[row] for row in rows}, zone, length).items():
+                    starts[row] = self._fault(row, "valid_at", start) if isinstance(start, InputError) else start
+        return starts
+
+    def _length_before(self, row: int) -> timedelta | None:
+        """How long before the row's time its period starts."""
+        if self._span(row)[1] is not None:
+            return None
+        if self._marks is None:
+            raise InputError('could be the hour that starts or that ends then; set time_marks to "start" or "end"')
+        return self.length(row) if self._marks == "end" else None
+
+    def _place(self, stamps: dict[int, Stamp], zone: Zone, length: timedelta | None) -> dict[int, Placed]:
+        if "dst_flag" in self._roles:
+            stamps = self._flagged(stamps, zone)
+        if length is None:
+            return dict(zip(stamps, clock_changes.place_starts(list(stamps.values()), zone), strict=True))
+        # The empty row of a skipped hour says nothing of how the others are labelled.
+        kept = {
+            row: stamp
+            for row, stamp in stamps.items()
+            if self._is_filled(row)
+            or not any(clock_changes.is_skipped(stamp.wall - n * length, zone.clock) for n in (0, 1))
+        }
+        ends, is_beside_date = list(kept.values()), "time_of_day" in self._roles
+        counted = list(clock_changes.counted_days(ends, zone.clock, is_beside_date)) if length == HOUR else []
+        for day in counted:
+            self._notes.name("Hours are counted from midnight, not read off the clock, on", str(day.date()))
+        return dict(zip(kept, clock_changes.place_ends(ends, zone, length, counted), strict=True))
+
+    def _flagged(self, stamps: dict[int, Stamp], zone: Zone) -> dict[int, Stamp]:
+        """Whether a flag marks summer time or the repeated hour, the first pass has that of the hours before it."""
+        flags = {row: self._cell(row, "dst_flag").lower() in _YES for row in stamps}
+        offset = zone.clock.utcoffset
+        summer = {
+            flags[row]
+            for row, stamp in stamps.items()
+            if not is_doubled(stamp.wall, zone.clock) and offset(stamp.wall) != offset(stamp.wall + DAY)
+        }
+        marks_repeat = re.search(r"dst.?flag|repeat|dupl", self._heading_of("dst_flag"), re.IGNORECASE)
+        first = summer.pop() if len(summer) == 1 else not marks_repeat
+        return {
+            row: stamp._replace(fold=int(flags[row] != first)) if stamp.fold is None else stamp
+            for row, stamp in stamps.items()
+        }
+
+    def _start_of_period(self, row: int, stamp: Stamp) -> datetime:
+        """Periods are counted through the day from local midnight, so a clock change makes more or fewer of them."""
+        clock, length = self._zone_of(stamp._replace(zone=""), "valid_at").clock, self.length(row)
+        count = clock_changes.day_length(stamp.day, clock) // length
+        if stamp.clock:
+            raise InputError("has a time of day as well as the number of a period")
+        if not 1 <= (number := day_times.number_of(self._cell(row, "time_of_day")) or 0) <= count:
+            raise InputError(f"is not one of that day's periods, 1 to {count}; are period and time_zone right?")
+        return in_utc(stamp.day, clock) + (number - 1) * length
+
+    @cached_property
+    def _period_length(self) -> timedelta:
+        if self._layout.period:
+            return self._layout.period
+        days = ((stamp.day, row) for stamps in self._streams.values() for row, stamp in stamps.items())
+        numbered = [(day, day_times.number_of(self._cell(row, "time_of_day")) or 0) for day, row in days]
+        zone = self._zone_of(Stamp(numbered[0][0], timedelta(0)), "valid_at")
+        length = day_times.length_of_periods(self._heading, numbered, zone.clock)
+        self._notes.name(f"Periods of {length / HOUR * 60:g} minutes are numbered from midnight in", self._heading)
+        return length
 
     @cached_property
     def _usual_length(self) -> timedelta:
-        spans = (span for span in self._spans.values() if span[1])
-        lengths = Counter(end.replace(tzinfo=None) - start.replace(tzinfo=None) for start, end in spans if end)
-        return lengths.most_common(1)[0][0]
+        spans = (span for span in self._spans if not isinstance(span, InputError))
+        lengths = Counter(end.wall - start.wall for start, end in spans if end and end.wall > start.wall)
+        return lengths.most_common(1)[0][0] if lengths else HOUR
 
     @cached_property
-    def _spacing(self) -> dict[tuple[str, str], timedelta]:
-        """Of the series in which most steps are the shortest. Longer ones are gaps."""
-        found = {}
-        for stream, rows in self._streams.items():
-            starts = sorted({times.in_utc(self._spans[row][0], self._zone, self._folds.get(row) or 0) for row in rows})
-            steps = [later - earlier for earlier, later in pairwise(starts)]
-            if steps and steps.count(min(steps)) >= 0.9 * len(steps):
-                found[stream] = min(steps)
-        return found
+    def _spacings(self) -> dict[tuple[str, ...], timedelta | None]:
+        return {stream: self._even_spacing(list(stamps.values())) for stream, stamps in self._streams.items()}
+
+    def _even_spacing(self, stamps: Sequence[Stamp]) -> timedelta | None:
+        """The shortest step, if most are as short. A longer one is a gap, but two in a row are longer periods."""
+        if self.marks_ends and day_times.is_of_hours(self._heading) and not any(one.clock % HOUR for one in stamps):
+            return HOUR
+        offsets: set[tuple[datetime, timedelta | None]] = set()
+        for stamp in stamps:
+            with suppress(InputError):
+                clock = self._zone_of(stamp, "valid_at").clock
+                offsets.add((in_utc(stamp.wall, clock), clock.utcoffset(stamp.wall)))
+        # A step across a clock change is as long as its labels make it, so it counts only for want of others.
+        pairs = [(b[0] - a[0], a[1] == b[1]) for a, b in pairwise(sorted(offsets)) if b[0] > a[0]]
+        steps = [step for step, is_steady in pairs if is_steady] or [step for step, _ in pairs]
+        if not steps or steps.count(min(steps)) < 0.9 * len(steps):
+            return None
+        shortest = min(steps)
+        return None if any(a == b != shortest for a, b in pairwise(steps)) else shortest

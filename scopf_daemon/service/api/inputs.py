@@ -26,6 +26,7 @@ router = APIRouter(tags=["inputs"])
 SERIES_TYPES = (
     *("text/csv", "application/json", "application/xml", "text/xml", "application/octet-stream"),
     *("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", "application/vnd.apache.parquet"),
+    *("application/zip", "application/gzip"),
 )
 NETWORK_TYPES = ("text/x-matlab", "application/octet-stream", "application/json", "application/xml", "application/zip")
 MOST_UPLOADS = 256
@@ -125,18 +126,19 @@ def _time_in_query(text: str) -> datetime:
     return parse_time("valid_at", re.sub(r" (\d\d:?\d\d)$", r"+\1", text))
 
 
-async def _take_series(request: Request, intake: Intake, as_actuals: bool) -> dict[str, int]:
+async def _take_series(request: Request, intake: Intake, as_actuals: bool) -> dict[str, int | list[str]]:
     take, refuse = partial(intake.take_series, as_actuals=as_actuals), partial(_note_refusal, intake, None)
-    return (await uploads(request).take(request, SERIES_TYPES, take, "series", refuse))._asdict()
+    accepted, superseded, warnings = await uploads(request).take(request, SERIES_TYPES, take, "series", refuse)
+    return {"accepted": accepted, "superseded": superseded, **({"warnings": list(warnings)} if warnings else {})}
 
 
 @router.post("/forecasts", summary="Store forecasts, actuals and changes", openapi_extra=body_of(*SERIES_TYPES))
-async def post_forecasts(request: Request, active: Active) -> dict[str, int]:
+async def post_forecasts(request: Request, active: Active) -> dict[str, int | list[str]]:
     return await _take_series(request, active.intake, as_actuals=False)
 
 
 @router.post("/actuals", summary="Store rows as actuals of their series", openapi_extra=body_of(*SERIES_TYPES))
-async def post_actuals(request: Request, active: Active) -> dict[str, int]:
+async def post_actuals(request: Request, active: Active) -> dict[str, int | list[str]]:
     return await _take_series(request, active.intake, as_actuals=True)
 
 

@@ -24,6 +24,7 @@ from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS
 class BatchReceipt(NamedTuple):
     accepted: int
     superseded: int  # of those, the rows that have no effect because something newer is known
+    warnings: tuple[str, ...] = ()  # what was left out or changed
 
 
 class NetworkReceipt(NamedTuple):
@@ -71,7 +72,7 @@ class ChangeTracker:
     ) -> tuple[BatchReceipt, datetime]:
         """Enter a batch. Return also the time up to which the learner may need it."""
         catalog, names = knowledge.study.catalog, {row.series for row in rows}
-        targets = set(map(catalog.find, names))
+        targets = set(map(catalog.find, names)) | knowledge.book.notices.targets(rows)
         limits = [target for target in targets if target.kind in LIMITS]
         end = max(self._planned_until, now + knowledge.study.settings.horizon.step)
         course = knowledge.course(limits, now, end)

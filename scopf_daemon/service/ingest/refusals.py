@@ -9,11 +9,12 @@ from pathlib import Path
 from scopf_daemon.formats.archives import is_zip, unpack, unzip
 from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
+from scopf_daemon.formats.forecast_files import open_series
 from scopf_daemon.formats.forecasts import parse_time
 from scopf_daemon.formats.networks.case_files import FORMATS, SHARED_ENDINGS, without_packing
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.tables import read_table
-from scopf_daemon.formats.time_series.records import SeriesFile
+from scopf_daemon.formats.time_series.outage_notices import ROOT_TAG, UNKNOWN_ASSETS
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.service.knowledge import meaning
 from scopf_daemon.service.limits import MAX_BATCH_BYTES, MAX_BATCH_CELLS, check_rows
@@ -66,13 +67,15 @@ def _ending(name: str | Path) -> str:
 def limits_held(file: File, study: Study, now: datetime) -> list[Awaited]:
     """Return the statuses and limits that a batch held."""
     text = _text(file)
+    if ROOT_TAG in text:
+        return _outages_held(file, study, now)
     if not (mentioned := _mentioned(text, study)):
         return []
     keys = {series: _key(series, study) for series in list(dict.fromkeys(mentioned))[:_MOST_SERIES]}
     found = []
     try:
         check_rows(file.content, file.name)
-        for record in SeriesFile(file, study.settings.forecasts, study.catalog.knows, MAX_BATCH_CELLS):
+        for record in open_series(file, study, MAX_BATCH_CELLS):
             if _SERIES.match(record.series):
                 key = keys.get(record.series) or _key(record.series, study)
                 found.append(awaited_row(key, record.valid_at, record.until, now))
@@ -80,6 +83,17 @@ def limits_held(file: File, study: Study, now: datetime) -> list[Awaited]:
         may_plan = "until" in text.lower() or any(_is_ahead(time, now) for time in set(_TIME.findall(text)))
         found += [Awaited(key, None if may_plan else now) for key in keys.values()]
     return found
+
+
+def _outages_held(file: File, study: Study, now: datetime) -> list[Awaited]:
+    """An outage document names its elements in its own way, so one that cannot be read may be about any."""
+    unknown = [Awaited(unnamed("status:"), None)]
+    try:
+        opened = open_series(file, study, MAX_BATCH_CELLS)
+        found = [awaited_row(_key(one.series, study), one.valid_at, one.until, now) for one in opened if one.notice]
+    except Exception:  # The refusal is being recorded, so nothing may stop this.
+        return unknown
+    return found or unknown * any(note.startswith(UNKNOWN_ASSETS) for note in opened.notes)
 
 
 def _key(series: str, study: Study) -> str:

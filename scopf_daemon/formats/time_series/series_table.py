@@ -1,0 +1,248 @@
+"""The rows of one table as records."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from functools import cache
+from typing import NamedTuple
+
+from scopf_daemon.formats.forecast_settings import Layout
+from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.numbers import readings
+from scopf_daemon.formats.time_series.columns import IGNORE, Source, StudyNames, Value, read_columns, with_plain_prefix
+from scopf_daemon.formats.time_series.headings import ACTUAL, MW, RELATIVE, Unit, read_unit, unit_stated
+from scopf_daemon.formats.time_series.json_table import Absent, NotText
+from scopf_daemon.formats.time_series.missing_values import is_marker, is_no_value, may_be_marker
+from scopf_daemon.formats.time_series.notes import Notes
+from scopf_daemon.formats.time_series.record import Notice, Record
+from scopf_daemon.formats.time_series.times import HOUR
+from scopf_daemon.formats.time_series.timing import Timing
+from scopf_daemon.grid.errors import InputError
+
+LARGEST_MW = 1e7
+_SPREADS = ("std_mw", "p10_mw", "p90_mw")
+_OWN_UNITS = {"status": "", "voltage": "p.u.", "rating": "MVA", "emergency_rating": "MVA"}  # By a series' prefix.
+_SETTINGS = ("pmax", "pmin", "setpoint", "schedule", *_OWN_UNITS)
+_UNIT_IN_TITLE = re.compile(r"\b(?:units?|einheit|values|werte|data|figures)\b(?: are)?(?: in|:)? (\S+)", re.IGNORECASE)
+
+
+class _Found(NamedTuple):
+    at: int  # The row.
+    record: Record
+    doubtful: list[Value]  # Those of its cells that look like a marker for no value.
+
+
+class SeriesTable:
+    def __init__(self, source: Source, layout: Layout, study: StudyNames, notes: Notes) -> None:
+        self._table = table = source.table.with_decimal_mark(layout.decimal_mark, "forecasts.decimal_mark")
+        self._layout, self._study, self._notes, self._is_standard = layout, study, notes, source.is_standard
+        try:
+            self._columns = columns = read_columns(source, layout, study)
+        except InputError as error:
+            raise InputError(f"{table.name}, {table.header_place}: {error}") from None
+        self._timing = Timing(table, columns, layout, notes, self._is_filled)
+        in_title = (unit_stated(found[1], True) for line in table.title for found in _UNIT_IN_TITLE.finditer(line))
+        self._usual_unit = next(filter(None, in_title), None) or read_unit(layout.unit or "")
+        self._markers = {cell.lower() for cell in layout.no_value or ()}
+        self._read_unit = cache(read_unit)
+        for at in columns.left_out:
+            notes.name("Columns left out", table.header[at])
+        if len(columns.wanted) < len(layout.where) and not columns.is_own and not source.is_standard:
+            notes.name("Not all of these columns of forecasts.where are in the file", some_of(list(layout.where)))
+
+    def __iter__(self) -> Iterator[Record]:
+        found: list[_Found] = []
+        for at, row in enumerate(self._table.rows):
+            try:
+                found += self._records(at)
+            except InputError as error:
+                raise InputError(f"{self._table.name}, {row.place}: {error}") from None
+        self._drop_markers(found)
+        if not self._columns.is_own:
+            found = [one for one in found if self._keep_whole_values(one.record)]
+        yield from self._added_up(found) if self._columns.parts else self._distinct(found)
+
+    def describe(self) -> Iterator[str]:
+        header, columns, timing = self._table.header, self._columns, self._timing
+        headings = " and ".join(
+            repr(header[columns.roles[r]]) for r in ("valid_at", "time_of_day") if r in columns.roles
+        )
+        zone = f", local ones in {timing.zone.name}" if timing.zone else ""
+        yield f"Form: {self._table.form}; times from {headings}{zone}" + ", as periods' ends" * timing.marks_ends
+        for series, values in columns.values.items():
+            for at, column, stated in values:
+                meaning = column if not series else series if column == "mw" else f"{column} of {series}"
+                unit = stated or self._usual_unit or MW
+                if header[at].lower() != meaning.lower() or unit[1:] != MW[1:]:
+                    origin = f", from {unit.text}" * (unit[1:] != MW[1:]) + " as energy per period" * unit.is_energy
+                    yield f"{header[at]!r} is {meaning}{origin}"
+
+    def _cell(self, at: int, role: str) -> str:
+        return self._table.rows[at].cells[self._columns.roles[role]] if role in self._columns.roles else ""
+
+    def _is_filled(self, at: int) -> bool:
+        cells, columns = self._table.rows[at].cells, self._columns
+        return columns.is_own or any(self._has_value(cells[one.at]) for some in columns.values.values() for one in some)
+
+    def _has_value(self, cell: str) -> bool:
+        return bool(cell) and (self._columns.is_own or not (is_no_value(cell) or cell.lower() in self._markers))
+
+    def _records(self, at: int) -> Iterator[_Found]:
+        (place, cells), columns, timing, header = self._table.rows[at], self._columns, self._timing, self._table.header
+        for column, wanted in columns.wanted.items():
+            if cells[column].casefold() not in wanted:
+                self._notes.count(f"Rows left out by their {header[column]}", cells[column] or "empty")
+                return
+        for series, values in columns.values.items():
+            given = [one for one in values if self._has_value(cells[one.at])]
+            is_blank = not any(cells[one.at] for one in values)
+            if (is_blank and not columns.is_own) or not (series := series or self._series(at)):
+                continue
+            for one in values:
+                if cells[one.at] and one not in given:
+                    self._notes.count("Cells left out that hold no value", f"{cells[one.at]} in {header[one.at]}")
+            if not given and not columns.is_own:
+                continue
+            numbers = {value.column: self._mw(at, value, series) for value in given}
+            has_actuals = any(one.column == "actual_mw" and not isinstance(cells[one.at], Absent) for one in values)
+            times = timing.start(at), timing.other(at, "issued_at"), timing.other(at, "until")
+            more = self._period_end(at, times[0]), self._cell(at, "process_type"), self._notice(at)
+            record = Record(self._table.name, place, series, *times, numbers, has_actuals, not columns.is_own, *more)
+            yield _Found(at, record, [one for one in given if may_be_marker(cells[one.at])])
+
+    def _series(self, at: int) -> str:
+        """Empty for one that a mapped export has beside those that are wanted."""
+        cells, renamed = self._table.rows[at].cells, self._layout.series
+        if not (name := "/".join(cells[column] for column in self._columns.names)):
+            raise InputError("series is empty")
+        if name not in renamed and not self._columns.is_own:
+            name = next((theirs for theirs in renamed if theirs.casefold() == name.casefold()), name)
+        if renamed.get(name) != IGNORE and (name in renamed or not renamed or self._columns.is_own):
+            return renamed.get(name) or with_plain_prefix(name)
+        self._notes.name("Series left out", name)
+        return ""
+
+    def _period_end(self, at: int, start: datetime) -> datetime | None:
+        timing = self._timing
+        with suppress(InputError, OverflowError):  # A value in MW can do without.
+            length = timing.length(at) if timing.marks_ends else timing.stated_length(at)
+            return start + length if length else None
+        return None
+
+    def _notice(self, at: int) -> Notice | None:
+        if not (id_ := self._cell(at, "notice_id")):
+            return None
+        revision = self._cell(at, "notice_revision") or "1"
+        if not revision.isdecimal() or len(revision) > 9:
+            raise InputError(f"notice_revision {revision[:20]!r} is not a whole number")
+        return Notice(id_, int(revision))
+
+    def _mw(self, at: int, value: Value, series: str) -> float:
+        cell, heading = self._table.rows[at].cells[value.at], self._table.header[value.at]
+        if isinstance(cell, NotText):
+            raise InputError(f"{heading[:60]} must be a number or a string")
+        number, prefix = self._table.number(cell, heading), series.partition(":")[0].lower()
+        unit, own, is_own = self._stated_unit(at, value), _OWN_UNITS.get(prefix), self._columns.is_own
+        if unit and unit.mw is None and unit.text != own and prefix != "status":
+            can_be_scaled = unit.text in RELATIVE and not is_own and prefix != "voltage"
+            if not can_be_scaled or self._layout.scale == 1:
+                cure = "; set scale to the MW that one of them is" * can_be_scaled
+                raise InputError(f"{heading!r} is in {unit.text}, which is not {own or 'MW'}{cure}")
+        if prefix in ("status", "voltage"):
+            return number
+        if unit is None and not (is_own and prefix in _SETTINGS):
+            unit = self._usual_unit
+        if unit and unit.mw:
+            number *= unit.mw / ((unit.per or self._timing.length(at)) / HOUR if unit.is_energy else 1)
+        if abs(number) > LARGEST_MW and not may_be_marker(cell):
+            raise InputError(f"{heading} {cell[:60]} is too large to be in MW")
+        return number if is_own else number * self._layout.scale
+
+    def _stated_unit(self, at: int, value: Value) -> Unit | None:
+        if not (cell := self._cell(at, "unit")):
+            return value.unit
+        unit = self._read_unit(cell) or Unit(cell[:20], None)
+        if value.unit and value.unit[1:] != unit[1:]:
+            raise InputError(f"its unit is {unit.text}, but {self._table.header[value.at]!r} says {value.unit.text}")
+        return unit
+
+    def _drop_markers(self, found: list[_Found]) -> None:
+        """9999 MW is a real load in some grids, and -99 MW a real exchange, so the series' other values decide."""
+        if self._layout.no_value is not None or self._is_standard or not any(one.doubtful for one in found):
+            return
+        others = defaultdict[str, list[float]](list)
+        for _, record, doubtful in found:
+            skipped = {value.column for value in doubtful}
+            others[record.series.removeprefix(ACTUAL)] += (mw for c, mw in record.numbers.items() if c not in skipped)
+        bounds = {series: (min(values), max(values)) for series, values in others.items() if values}
+        for at, record, doubtful in (one for one in found if one.doubtful):
+            usual = self._study.usual_mw(record.series)
+            known = (*bounds.get(record.series.removeprefix(ACTUAL), ()), *(usual or ()))
+            for value in (value for value in doubtful if is_marker(record.numbers[value.column], known)):
+                cell, heading = self._table.rows[at].cells[value.at], self._table.header[value.at]
+                if not self._columns.is_own:
+                    self._notes.count("Cells left out that hold no value", f"{cell} in {heading}")
+                    del record.numbers[value.column]
+                elif usual and record.numbers[value.column] < 0:
+                    raise InputError(
+                        f"{record.origin}, {record.place}: {heading} {cell} for {record.series} looks like a marker "
+                        "for no value; leave the row out or, if it is meant, set forecasts.no_value = []"
+                    )
+
+    def _keep_whole_values(self, record: Record) -> bool:
+        """Drop a spread that lacks its value or its other side. Return whether anything is left."""
+        numbers = record.numbers
+        has_value = "mw" in numbers or "value" in numbers
+        lone = ("p10_mw", "p90_mw") if ("p10_mw" in numbers) != ("p90_mw" in numbers) and self._has_both_sides() else ()
+        for column in numbers.keys() & (lone if has_value else _SPREADS):
+            self._notes.count("Spreads left out for want of their value or their other side", record.series)
+            del numbers[column]
+        return bool(numbers)
+
+    def _has_both_sides(self) -> bool:
+        columns = [value.column for values in self._columns.values.values() for value in values]
+        return columns.count("p10_mw") == columns.count("p90_mw")
+
+    def _distinct(self, found: list[_Found]) -> Iterator[Record]:
+        """Yield the records, unless a column that was left out tells two of them apart."""
+        first: dict[tuple[str, datetime, datetime | None], _Found] = {}
+        for one in found:
+            record = one.record
+            if record.is_export:
+                twin = first.setdefault((record.series, record.valid_at, record.issued_at), one)
+                if twin.record.numbers != record.numbers:
+                    self._refuse_twins(twin, one)
+            yield record
+
+    def _refuse_twins(self, first: _Found, second: _Found) -> None:
+        a, b = (self._table.rows[one.at].cells for one in (first, second))
+        keys = [at for at in (*self._columns.keys, *self._columns.left_out) if a[at] != b[at]]
+        if headings := [self._table.header[at] for at in sorted(keys, key=lambda at: bool(readings(a[at])))]:
+            raise InputError(
+                f"{self._table.name}, {second.record.place}: contradicts {first.record.place}, which has the same "
+                f"series and time, and differs in {some_of(headings, 4)}; choose rows with "
+                f'where = {{ "{headings[0]}" = "..." }}, add them up with sum_over = ["{headings[0]}"], '
+                "or map a column of issues to issued_at"
+            )
+
+    def _added_up(self, found: list[_Found]) -> Iterator[Record]:
+        """A total that lacks one of its parts would look like a drop, so it is left out. Parts move as one."""
+        totals = defaultdict[tuple[str, datetime, datetime | None], dict[tuple[str, ...], _Found]](dict)
+        expected = defaultdict[str, set[tuple[str, ...]]](set)
+        for one in found:
+            record, cells = one.record, self._table.rows[one.at].cells
+            expected[record.series].add(part := tuple(cells[at] for at in self._columns.parts))
+            twin = totals[record.series, record.valid_at, record.issued_at].setdefault(part, one)
+            if twin.record.numbers != record.numbers:
+                self._refuse_twins(twin, one)
+                raise InputError(f"{record.origin}, {record.place}: contradicts {twin.record.place}")
+        for (series, *_), parts in totals.items():
+            records = [one.record for one in parts.values()]
+            whole = [c for c in records[0].numbers if sum(c in one.numbers for one in records) == len(expected[series])]
+            if len(whole) < len({column for record in records for column in record.numbers}):
+                self._notes.count("Totals left out for want of one of their parts", series)
+            total = records[0]._replace(numbers={c: sum(record.numbers[c] for record in records) for c in whole})
+            if self._keep_whole_values(total):
+                yield total
