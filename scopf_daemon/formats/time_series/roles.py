@@ -51,7 +51,12 @@ def assign_usual_roles(header: Sequence[str], meanings: list[str | None], sample
     def has_clock(at: int) -> bool:
         return has_dates(at) and not all(map(is_date_only, sample(at)))
 
-    assign("valid_at", sorted(free("valid_at"), key=lambda at: (not has_clock(at), not has_dates(at))))
+    wants_clock = "time_of_day" not in meanings
+    dated = sorted(free("valid_at"), key=lambda at: (not has_dates(at), has_clock(at) != wants_clock))
+    periods = [at for at in free("time_of_day") if _letters(header[at]) == "settlementperiod"]
+    if "valid_at" not in meanings and periods and dated and has_clock(at := dated[0]):
+        _check_is_universal(header[at], sample(at), header[periods[0]])
+    assign("valid_at", dated)
     assign("valid_at", [at for at in free("period_end") if has_dates(at)])
     if "valid_at" not in meanings:
         raise InputError('there is no column of times; name it in forecasts.columns, as in "Stamp" = "valid_at"')
@@ -68,6 +73,15 @@ def assign_usual_roles(header: Sequence[str], meanings: list[str | None], sample
     zones = [at for at in free("time_zone") if _letters(header[at]) != "zone" or _are_zones(sample(at))]
     assign("time_zone", [at for at in zones if _letters(header[at]) != "offset" or _are_zones(sample(at))])
     assign("unit", [at for at in free("unit") if any(len(cell) > 1 and read_unit(cell) for cell in sample(at))])
+
+
+def _check_is_universal(heading: str, cells: Sequence[str], periods: str) -> None:
+    """NESO's local stamp beside a settlement period is that period's end, and nothing in the file says so."""
+    if not re.search("utc|gmt|start", heading, re.IGNORECASE) and not re.search(r"(Z|[+-]\d\d:\d\d)$", cells[0]):
+        raise InputError(
+            f"{heading!r} may be the start or the end of {periods!r}; map that to time_of_day in forecasts.columns, "
+            f"or map {heading!r} to valid_at and set time_marks"
+        )
 
 
 def _are_zones(cells: Sequence[str]) -> bool:

@@ -87,7 +87,7 @@ def limits_held(file: File, study: Study, now: datetime) -> list[Awaited]:
 
 def _outages_held(file: File, study: Study, now: datetime) -> list[Awaited]:
     """An outage document names its elements in its own way, so one that cannot be read may be about any."""
-    unknown = [Awaited(unnamed("status:"), None)]
+    unknown = [Awaited(unnamed(), None)]
     try:
         opened = open_series(file, study, MAX_BATCH_CELLS)
         found = [awaited_row(_key(one.series, study), one.valid_at, one.until, now) for one in opened if one.notice]

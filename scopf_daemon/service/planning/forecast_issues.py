@@ -77,14 +77,14 @@ class ForecastIssues:
         for time in sorted({*self._rows, *(row.end for rows in self._rows.values() for row in rows)}):
             starting = self._rows.get(time, [])
             running = [row for row in running if row.end > time] + starting
-            has_ended = holder is not None and holder.end == time
             if not running:
-                if hidden and holder and has_ended and holder.entry.forecast.until == time:
+                if hidden and holder and holder.end == time == holder.entry.forecast.until:
                     yield time, hidden
                     holder, hidden = hidden, None
                 continue
             best = running[0] if len(running) == 1 else _best(running)
-            if best.start == time or has_ended:
+            # A row with no period holds until the next one starts.
+            if best is not holder and (best.start == time or (holder and holder.end > holder.start)):
                 yield time, best
                 holder, hidden = best, None
             elif points := [row for row in starting if row.end == time]:

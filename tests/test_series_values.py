@@ -1,0 +1,221 @@
+"""Units, qualifiers, missing values, key columns and containers in files of series."""
+
+import gzip
+import json
+
+import pytest
+from series_support import Reader, load_forecast, notice, zipped
+
+from scopf_daemon import InputError
+
+NOON, QUARTER, ONE = (f"2026-07-05T{time}Z" for time in ("12:00", "12:15", "13:00"))
+KEYS = f"Datetime;Region;Connection;Forecast\n{NOON};North;TSO;100\n{NOON};North;DSO;60\n"
+BY_REGION = {"series": {"North": "wind"}, "columns": {"Region": "series", "Forecast": "mw"}}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    return Reader(tmp_path_factory.mktemp("study"))
+
+
+def quarters(heading, value=80):
+    return f"time,{heading}\n{NOON},{value}\n{QUARTER},{value}\n"
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [
+        *(
+            (one, 80)
+            for one in ("wind [MWh/15min]", "wind (MWh per 15 min)", "wind_mwh", "Wind in MWh", "wind [MWh/qh]")
+        ),
+        *((one, 320) for one in ("wind [MWh/h]", "wind (MW, forecast)", "wind [MW] - BZN|CH", "wind (P50)")),
+        *((one, 320000) for one in ("wind (kW)", "WindKW", "wind_kw_forecast", "wind [kilowatts]", "wind / kW")),
+        ("wind [GW]", 0.32),
+        ("wind [kWh/30min]", 160000),
+    ],
+)
+def test_units_in_headings(read, heading, value):
+    rows = read.rows(quarters(f'"{heading}"', value))
+    assert [(row.series.lower(), row.mw) for row in rows] == [("wind", pytest.approx(320))] * 2
+
+
+def test_units_in_a_setting_a_column_and_a_title(read):
+    content = f"time,site,value\n{NOON},North,80\n{QUARTER},North,81\n"
+    settings = {"series": {"North": "wind"}, "columns": {"site": "series", "value": "mw"}}
+    assert read(content, unit="MWh", **settings) == ["12:00 wind 320", "12:15 wind 324"]
+    own = f"valid_at,series,value\n{NOON},wind,80000\n{NOON},status:gen:1,1\n{NOON},pmax:gen:23,300\n"
+    assert read(own, unit="kW") == ["12:00 wind 80", "12:00 status:gen:1 1", "12:00 pmax:gen:23 300"]
+    content = f"time,series,value,unit\n{NOON},load,2.5,GW\n{NOON},wind,90,MW\n"
+    assert read(content) == ["12:00 load 2500", "12:00 wind 90"]
+    assert read(f"Values in kW\ntime,wind\n{NOON},500\n") == ["12:00 wind 0.5"]
+    assert read(f"time,wind (%)\n{NOON},50\n", scale=4) == ["12:00 wind 200"]
+    assert len(read(f"time,voltage:1 [p.u.],rating:branch:1 [MVA]\n{NOON},1.02,150\n")) == 2
+
+
+def test_qualifiers_in_headings(read):
+    rows = read.rows(f"time,load (actual),wind,wind (P10),wind [MW] P90\n{NOON},2500,250,200,300\n")
+    assert [(row.series, row.p10_mw, row.p90_mw) for row in rows] == [("actual:load", None, None), ("wind", 200, 300)]
+    content = f"time,Demand (forecast),Demand (measured)\n{NOON},2500,2480\n"
+    assert read(content, columns={"Demand": "load"}) == ["12:00 load 2500", "12:00 actual:load 2480"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("wind (%)", "is in %, which is not MW"),
+        ("solar [p.u.]", "is in p.u., which is not MW"),
+        ("wind [m/s]", "is in m/s, which is not MW"),
+        ("solar [W/m²]", "which is not MW"),
+        ("wind [EUR/MWh]", "which is not MW"),
+        ("wind [MVAr]", "which is not MW"),
+        ("wind [100 MW]", "which is not MW|may change"),
+        ("wind (P90)", "has a spread, but no value"),
+        ("wind (P75)", "may change what the column holds"),
+        ("wind (installed capacity)", "may change what the column holds"),
+    ],
+)
+@pytest.mark.parametrize("columns", [{}, {"wind": "wind", "solar": "solar"}])
+def test_what_is_not_a_forecast_in_mw_is_refused(read, heading, message, columns):
+    with pytest.raises(InputError, match=message):
+        read(quarters(heading), columns=columns)
+
+
+@pytest.mark.parametrize("cell", ["ND", "NaN", "null", "--", "-99", "-999.0", "-9999", "9999", "99999"])
+def test_a_cell_with_no_value_is_left_out_and_named(read, cell):
+    content = f"time,load,wind,actual:wind\n{NOON},2500,120,118\n{ONE},{cell},{cell},{cell}\n"
+    assert read(content) == ["12:00 load 2500", "12:00 wind 120", "12:00 actual:wind 118"]
+    assert f"{cell} in wind (1)" in read.notes[0]
+
+
+def test_nines_are_a_value_among_their_like_or_by_setting(read):
+    assert read(f"time,load,wind\n{NOON},9950,-80\n{ONE},9999,-99\n")[2:] == ["13:00 load 9999", "13:00 wind -99"]
+    assert read(f"time,wind\n{NOON},-99\n{ONE},-1\n", no_value=["-1"]) == ["12:00 wind -99"]
+    with pytest.raises(InputError, match="line 2: mw -99 for wind looks like a marker"):
+        read(f"valid_at,series,mw\n{NOON},wind,-99\n")
+
+
+def test_an_idle_plant_and_an_actual_to_come(read):
+    spread = {"pv": ["gen:25", "gen:26"]}
+    assert [row.mw for row in read.rows(f"time,load,pv\n{NOON},2500,-0.08\n", spread=spread)] == [2500, 0, 0]
+    assert read.notes[0].startswith("Slightly negative values taken as 0")
+    with pytest.raises(InputError, match="cannot be negative"):
+        read(f"time,pv\n{NOON},-30\n", spread=spread)
+    content = f"time,load,actual:load\n{NOON},2500,2480\n{ONE},2600,0\n"
+    assert read(content) == ["12:00 load 2500", "12:00 actual:load 2480", "13:00 load 2600"]
+    assert read.notes == ["Zeros left out, which stand for values that are not yet known: actual:load (1)"]
+
+
+def test_unmapped_series_stay_out(read):
+    content = f"datetime,fuel,measured\n{NOON},Wind Onshore,120\n{NOON},Solar,210\n{NOON},solar,210\n"
+    settings = {"series": {"Wind Onshore": "actual:wind"}, "columns": {"fuel": "series", "measured": "mw"}}
+    assert (read(content, **settings), read.notes) == (["12:00 actual:wind 120"], ["Series left out: Solar, solar"])
+    content = f"time,Wind Onshore,solar\n{NOON},120,210\n"
+    assert read(content, columns={"Wind Onshore": "actual:wind"}) == ["12:00 actual:wind 120"]
+    assert read(content.replace("solar", "Solar"), columns={"Wind Onshore": "wind"}) == ["12:00 wind 120"]
+    assert read.notes == ["Columns left out: Solar"]
+    assert read(content, columns={"Wind Onshore": "wind"}) == ["12:00 wind 120", "12:00 solar 210"]
+
+
+def test_a_second_key_column_chooses_or_adds_up(read):
+    with pytest.raises(InputError, match=r"line 3: contradicts line 2, .* differs in Connection; .* where .* sum_over"):
+        read(KEYS, **BY_REGION)
+    assert read(KEYS, **BY_REGION, where={"Connection": "DSO"}) == ["12:00 wind 60"]
+    assert read(KEYS + f"{ONE};North;TSO;90\n", **BY_REGION, sum_over=["Connection"]) == ["12:00 wind 160"]
+    assert read.notes == ["Totals left out for want of one of their parts: wind (1)"]
+    columns = BY_REGION["columns"] | {"Connection": "series"}
+    assert read(KEYS, columns=columns, series={"North/TSO": "wind"}) == ["12:00 wind 100"]
+
+
+ENTRY = {"time": NOON, "load": 2500}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"Rows": [ENTRY]},
+        {"totalRows": 1, "items": [ENTRY], "links": [{"rel": "self"}]},
+        {"success": True, "result": {"fields": [{"id": "time"}], "records": [ENTRY]}},
+        {"records": [{"fields": ENTRY}]},
+        {"hourly": {"time": [NOON], "load": [2500]}},
+        {"fields": [{"name": "time"}, {"name": "load"}], "data": [[NOON, 2500]]},
+        {"load": [[NOON, 2500]]},
+        {"meta": {"unit": "GW", "timezone": "CEST"}, "data": [{"time": "2026-07-05 14:00", "load": 2.5}]},
+        [ENTRY | {"final": True}],
+    ],
+)
+def test_nested_json(read, document):
+    assert read(json.dumps(document)) == ["12:00 load 2500"]
+
+
+def test_json_entries_have_the_keys_around_them(read):
+    def series(kind, mw):
+        values = [{"start_date": NOON, "end_date": QUARTER, "value": mw}]
+        return {"type": kind, "start_date": "2026-07-05T00:00Z", "end_date": "2026-07-06T00:00Z", "values": values}
+
+    content = json.dumps({"short_term": [series("REALISED", 2480), series("D-1", 2500), series("D-2", 2400)]})
+    settings = {"columns": {"type": "series"}, "series": {"REALISED": "actual:load", "D-1": "load"}}
+    assert read(content, **settings) == ["12:00 actual:load 2480", "12:00 load 2500"]
+    assert read(json.dumps([{"time": NOON, "fc": 2500, "final": True}]), columns={"fc": "load"}) == ["12:00 load 2500"]
+
+
+def test_of_several_tables_one_is_named(read):
+    content = json.dumps({"Forecast": [ENTRY], "Actual": [ENTRY | {"load": 2400}]})
+    with pytest.raises(InputError, match="holds several tables, Forecast, Actual; set table"):
+        read(content)
+    assert (read(content, table="Forecast"), read.notes) == (["12:00 load 2500"], ["Tables left out: Actual"])
+
+
+def test_packed_files(read):
+    first, second = f"time,load\n{NOON},2500\n", f"time,load\n{ONE},2600\n"
+    assert read(zipped(first, suffix="csv")) == read(gzip.compress(first.encode())) == ["12:00 load 2500"]
+    assert read(zipped(first, second, suffix="csv", readme_txt="Terms")) == ["12:00 load 2500", "13:00 load 2600"]
+    assert read.notes == ["Files left out: readme.txt"]
+    with pytest.raises(InputError, match=r"f/1\.csv, line 2: contradicts f/0\.csv, line 2"):
+        read(zipped(first, first.replace("2500", "2400"), suffix="csv"))
+
+
+def test_aemo_reports_are_in_market_time_and_end_their_intervals(read):
+    content = """C,NEMP.WORLD,DEMAND,AEMO,PUBLIC,2026/01/05,17:33:53
+I,DEMAND,CASE,1,RUN,STATUS
+D,DEMAND,CASE,1,1,0
+I,DEMAND,FORECAST,1,REGIONID,INTERVAL_DATETIME,POE50
+D,DEMAND,FORECAST,1,SA1,"2026/01/05 18:00:00",2400
+D,DEMAND,FORECAST,1,SA1,"2026/01/05 18:30:00",2500
+C,"END OF REPORT",7
+"""
+    settings = {"columns": {"REGIONID": "series", "POE50": "mw"}, "series": {"SA1": "load"}}
+    assert read(content, **settings) == ["07:30 load 2400", "08:00 load 2500"]
+    with pytest.raises(InputError, match=r"line 6: .* is the file cut short"):
+        read(content[: content.index("18:30")], **settings)
+
+
+def test_of_two_resolutions_the_finer_counts(read):
+    assert read(load_forecast("A01", "10:00", (60, [2515]), (30, [2500, 2530]))) == [
+        "12:00 load 2500",
+        "12:30 load 2530",
+    ]
+    assert read(load_forecast("A01", "10:00", (60, [2515]), (30, [2500]))) == ["12:00 load 2500", "12:30 load 2515"]
+
+
+def test_outage_documents_are_statuses_and_deratings(read):
+    rows = read.rows(notice("gen:23", "06:00", "18:00", (300, 300, 0)))
+    assert [(row.series, row.mw, row.valid_at.hour, row.until.hour) for row in rows[1:]] == [
+        ("pmax:gen:23", 300, 7, 8),
+        ("status:gen:23", 0, 8, 18),
+        ("pmax:gen:23", 0, 8, 18),
+    ]
+    plant, line = (
+        notice("Dorf", "06:00", "18:00", 50, kind="A77"),
+        notice("A-B", "07:00", "09:00", 900, "n2", kind="A78"),
+    )
+    content = zipped(plant, line, notice("Elsewhere", "06:00", "07:00", 0, "n3"))
+    assert read(content, series={"Dorf": "gen:3", "10T-1": "branch:7"}) == [
+        "06:00 pmax:gen:3 50",
+        "07:00 status:branch:7 0",
+    ]
+    assert read.notes[-1].endswith("name them in forecasts.series: Elsewhere")
+    withdrawn = notice("gen:23", "06:00", "18:00", 0, revision=2, status="A13")
+    assert read(zipped(withdrawn, notice("gen:23", "06:00", "18:00", 0))) == ["06:00 status:gen:23 1"]
+    with pytest.raises(InputError, match=r"outage documents of offshore grids \(A79\) are not read"):
+        read(notice("x", "06:00", "07:00", 0, kind="A79"))
