@@ -70,6 +70,10 @@ def test_qualifiers_in_headings(read):
         ("wind [EUR/MWh]", "which is not MW"),
         ("wind [MVAr]", "which is not MW"),
         ("wind [100 MW]", "which is not MW|may change"),
+        ("wind (kW x 1000)", "which is not MW"),
+        ("wind [MW/min]", "which is not MW"),
+        ("wind (W)", "watts or of the west"),
+        ("wind (Bft)", "may change what the column holds"),
         ("wind (P90)", "has a spread, but no value"),
         ("wind (P75)", "may change what the column holds"),
         ("wind (installed capacity)", "may change what the column holds"),
@@ -103,7 +107,7 @@ def test_an_idle_plant_and_an_actual_to_come(read):
         read(f"time,pv\n{NOON},-30\n", spread=spread)
     content = f"time,load,actual:load\n{NOON},2500,2480\n{ONE},2600,0\n"
     assert read(content) == ["12:00 load 2500", "12:00 actual:load 2480", "13:00 load 2600"]
-    assert read.notes == ["Zeros left out, which stand for values that are not yet known: actual:load (1)"]
+    assert read.notes == ["Cells of 0 left out, which stand for values that are not yet known: actual:load (1)"]
 
 
 def test_unmapped_series_stay_out(read):
@@ -157,6 +161,12 @@ def test_json_entries_have_the_keys_around_them(read):
     settings = {"columns": {"type": "series"}, "series": {"REALISED": "actual:load", "D-1": "load"}}
     assert read(content, **settings) == ["12:00 actual:load 2480", "12:00 load 2500"]
     assert read(json.dumps([{"time": NOON, "fc": 2500, "final": True}]), columns={"fc": "load"}) == ["12:00 load 2500"]
+
+
+def test_the_span_of_a_json_document_is_not_that_of_its_entries(read):
+    entries = [{"time": time, "wind": 25} for time in (NOON, QUARTER)]
+    document = {"end_date": "2026-07-06T00:00Z", "units": {"wind": "MWh"}, "data": entries}
+    assert read(json.dumps(document)) == ["12:00 wind 100", "12:15 wind 100"]
 
 
 def test_of_several_tables_one_is_named(read):

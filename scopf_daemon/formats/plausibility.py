@@ -61,8 +61,8 @@ class Plausibility:
         catalog = self._study.catalog
         target, is_actual = catalog.find(row.series), catalog.is_actual(row.series)
         is_unknown = target.kind in ("load", "area_load") or (is_actual and row.valid_at > now + _CLOCK_SKEW)
-        if is_export and not row.mw and is_unknown:
-            notes.count("Zeros left out, which stand for values that are not yet known", row.series)
+        if is_export and row.mw in (0, -1) and is_unknown:
+            notes.count(f"Cells of {row.mw:g} left out, which stand for values that are not yet known", row.series)
             return None
         if row.mw and target.kind == "availability" and not is_actual:
             least, most, _ = self._widest_range(target)

@@ -53,9 +53,7 @@ def closing_midnights(stamps: Sequence[Stamp]) -> list[int]:
     steps = [later - earlier for earlier, later in pairwise(others)]
     found = []
     for side in (-1, 1):  # The day's last time stands before it, or after it in a file that runs backwards.
-        if all(side * step <= HOUR for step in steps) and sum(side * step > timedelta(0) for step in steps) <= (
-            len(steps) // 2
-        ):
+        if _is_rising(others) == (side < 0) and all(side * step <= HOUR for step in steps):
             latest = {wall.date(): wall for wall in sorted(others)}
             for at in range(max(-side, 0), len(stamps) - max(side, 0)):
                 stamp, last = stamps[at], stamps[at + side]
@@ -111,7 +109,7 @@ def counted_days(stamps: Sequence[Stamp], zone: tzinfo, may_be_partial: bool) ->
         goes_on = day + DAY in by_day
         if length > 24:
             is_unmarked = may_be_partial and all(stamp.fold is None for stamp in own)
-            is_cut_short = is_unmarked and {changed, changed + 1} <= set(hours) and 24 not in hours and not goes_on
+            is_cut_short = is_unmarked and {1, changed, changed + 1} <= set(hours) and 24 not in hours and not goes_on
             if is_cut_short or (25 in hours and not _is_repeat_as_25(hours, changed)):
                 yield day
         elif may_be_partial and 24 not in hours and ({changed - 1, changed} <= set(hours) or (23 in hours and goes_on)):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
 from scopf_daemon.formats.tables import REMARKS, Table
-from scopf_daemon.formats.time_series.headings import ACTUAL, MW, Unit, bare, qualified, unit_stated
+from scopf_daemon.formats.time_series.headings import ACTUAL, MW, Unit, bare, qualified, read_unit, unit_stated
+from scopf_daemon.formats.time_series.json_table import NotText
 from scopf_daemon.formats.time_series.roles import assign_usual_roles, names_times
 from scopf_daemon.formats.time_series.zones import without_zone
 from scopf_daemon.grid.errors import InputError
@@ -37,7 +38,7 @@ class Source(NamedTuple):
     """A table of series, with what its format says about it."""
 
     table: Table
-    optional: Collection[str] = ()  # The headings that need no meaning.
+    outer: Collection[str] = ()  # The headings that are of the objects around JSON's entries.
     is_standard: bool = False  # Its format defines what each heading means.
     settings: Layout | None = None  # Those that its format fixes.
 
@@ -91,19 +92,24 @@ def read_columns(source: Source, layout: Layout, study: StudyNames) -> Columns:
         name = re.sub(r"[ -]", "_", heading.lower())
         if (plain := without_zone(heading).replace(" ", "_")) in _OWN_ROLES:
             name = plain
-        if meanings[at] is None and name in own and name not in meanings:
+        elif is_long and not meanings[at] and bare(heading).lower() == "value" and not qualified("", heading, bool(mapped)):
+            name = "value"
+        is_of_the_whole = heading in source.outer and name in ("until", "period_end", *VALUES)
+        if meanings[at] is None and name in own and name not in meanings and not is_of_the_whole:
             meanings[at] = name
         if cells := next((cells for key, cells in layout.where.items() if _matches(key, heading)), None):
             columns.wanted[at] = {cell.casefold() for cell in ([cells] if isinstance(cells, str) else cells)}
         if any(_matches(key, heading) for key in layout.sum_over):
             columns.parts.append(at)
-    assign_usual_roles(header, meanings, cache(lambda at: _sample(source.table, at)))
+    assign_usual_roles(header, meanings, cache(lambda at: _sample(source.table, at)), source.outer)
     for at, (heading, meaning) in enumerate(zip(header, meanings, strict=True)):
         if meaning is None and at in columns.keys:
             continue
-        if meaning is None and not is_long and heading not in source.optional:
+        if meaning is None and (heading in source.outer or _is_flag(source, at)):
+            meaning = IGNORE
+        if meaning is None and not is_long:
             meaning = _named_series(heading, study, () if source.is_standard else mapped)
-        if meaning is None and not mapped and heading.lower() not in REMARKS and heading not in source.optional:
+        if meaning is None and not mapped and heading.lower() not in REMARKS:
             raise InputError(_unknown(heading, is_long))
         if meaning is None or meaning == IGNORE:
             columns.left_out.append(at)
@@ -113,7 +119,7 @@ def read_columns(source: Source, layout: Layout, study: StudyNames) -> Columns:
             if columns.roles.setdefault(meaning, at) != at:
                 raise InputError(f"{header[columns.roles[meaning]]!r} and {heading!r} both stand for {meaning}")
         else:
-            _add_value(columns, header, at, meaning, is_long)
+            _add_value(columns, source.table, at, meaning, is_long)
     _check_values(columns, header, is_long)
     columns.is_own = is_long and not mapped
     return columns
@@ -121,6 +127,10 @@ def read_columns(source: Source, layout: Layout, study: StudyNames) -> Columns:
 
 def with_plain_prefix(series: str) -> str:
     return ACTUAL + series[len(ACTUAL) :] if series[: len(ACTUAL)].lower() == ACTUAL else series
+
+
+def _is_flag(source: Source, at: int) -> bool:
+    return all(isinstance(cell, NotText) for cell in _sample(source.table, at) or [""])
 
 
 def _sample(table: Table, at: int) -> list[str]:
@@ -148,7 +158,8 @@ def _is_foreign(heading: str) -> bool:
     return unit is not None and unit.mw is None and heading.count("(") + heading.count("[") < 2
 
 
-def _add_value(columns: Columns, header: Sequence[str], at: int, meaning: str, is_long: bool) -> None:
+def _add_value(columns: Columns, table: Table, at: int, meaning: str, is_long: bool) -> None:
+    header = table.header
     if is_long != (meaning in VALUES):
         cause = f"stands for the series {meaning}, but another column names the series; map it to mw"
         raise InputError(f"{header[at]!r} {cause if is_long else 'needs a column that names the series'}")
@@ -157,7 +168,11 @@ def _add_value(columns: Columns, header: Sequence[str], at: int, meaning: str, i
     if twin := next((value for value in values if value.column == column), None):
         raise InputError(f"{header[twin.at]!r} and {header[at]!r} both stand for {meaning}; set forecasts.columns")
     unit = MW if header[at].lower() == "mw" else unit_stated(header[at], header[at].lower() == meaning.lower())
-    values.append(Value(at, column, unit))
+    # JSON may give the units in an object of their own, under the same keys.
+    beside = (
+        cell for name, cell in zip(header, table.rows[0].cells, strict=True) if name.endswith(f"units.{header[at]}")
+    )
+    values.append(Value(at, column, unit or read_unit(next(beside, ""))))
 
 
 def _check_values(columns: Columns, header: Sequence[str], is_long: bool) -> None:

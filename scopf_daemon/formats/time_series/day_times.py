@@ -17,7 +17,7 @@ Marks = Literal["start", "end"]
 
 _NUMBER = re.compile(r"(he|hb|h|sp|p|q)? ?(\d{1,4})(?:\.0+)? ?([ab*x]?)", re.IGNORECASE)
 _HOURS = re.compile(rf"(\d\d?[ab]?)\s*[-{DASHES}]\s*(\d\d?[ab]?)", re.IGNORECASE)
-_OF_PERIODS = re.compile(r"period|settlement|interval|quarter|half|viertel|block|slot|\b(sp|isp|ptu|mtu|qh)\b")
+_OF_PERIODS = re.compile(r"period|settlement|interval|quarter|half|viertel|block|slot|\b(sp|isp|ptu|mtu|qh?)\b")
 _OF_HOURS = re.compile(r"(?<!half)(?<!half )(?<!quarter )(hour|\bhr\b|\bh[eb]\b|heure|hora|\bstunde)")
 _ENDING = re.compile(r"ending|(\b|hour|time|interval|period)ende?(\b|time|date)|\b(he|bis|to)\b")
 _BEGINNING = re.compile(r"begin|start|anfang|\b(hb|von|from)\b")

@@ -25,10 +25,12 @@ _OTHER_UNITS = {
     r"%.*|.*%|percent.*|pct|prozent|(load|capacity) factor": "%",
     r"p\.? ?u\.?|per[ -]unit|normali[sz]ed|fraction|0-1|-": "p.u.",
     r"mva": "MVA",
-    r"[kmg]?va[r]h?|[kg]va|k?v|k?a|hz|°.*|deg.*|mph|kph|kn(ots)?|kts?|[kmgt]j|eur|usd|gbp|[€$£].*|[kmg]wp|.+/.+": "",
+    r"[kmg]?varh?|[kg]va|k[va]|hz|°.*|deg.*|mph|kph|kn(ots)?|kts?|[kmgt]j|eur|usd|gbp|[€$£].*|[kmg]wp": "",
+    r"(k?m|[kmgt]?wh?) ?/.+|.+/ ?(s|h|m.?|[kmgt]?w[hp]?)|k?m ?[sh].?-1": "",
+    r".*\b(10+|1[,. ']000|1e\d|10\^\d|thousands?( of)?) ?[kmg]wh?|[kmg]wh? ?[x*] ?1.+": "",
 }
 _OTHER_IN_TEXT = re.compile(
-    r"%|(?<![a-z])(?:m/s|km/h|w/m.?|°c|p\.u\.|mvar|(?<=[ _])(?:pu|pct|percent)$)(?![a-z])", re.I
+    r"(?<!\d)%|(?<![a-z])(?:m/s|km/h|w/m.?|°c|p\.u\.|mvar|(?<=[ _])(?:pu|pct|percent)$)(?![a-z])", re.I
 )
 _BRACKETS = re.compile(r"[\[({]\s*([^\[\](){}]*?)\s*[\])}]")
 _QUALIFIERS = {
@@ -36,9 +38,11 @@ _QUALIFIERS = {
     r"p ?10|q10": "p10:",
     r"p ?90|q90": "p90:",
     r"std|stdev|sigma|sd": "std:",
-    r"forecasts?|fc|fcst|prognose|prévision|p ?50|q50|poe ?50|mean|median|expected|day.?ahead|intraday|total": "",
+    r"forecasts?|fc|fcst|prognose|prévision|p ?50|q50|poe ?50|mean|median|expected|day.?ahead|intraday|total|avg|average": "",
 }
-_NO_FORECAST = re.compile(r"\b((p|q|poe) ?\d\d?|min(imum)?|max(imum)?|lower|upper|capacity|installed|error|price)\b")
+_NO_FORECAST = re.compile(
+    r"\b((p|q|poe) ?\d\d?|min(imum)?|max(imum)?|[ck]umul\w*|lower|upper|capacity|installed|error|price)\b"
+)
 
 
 class Unit(NamedTuple):
@@ -56,7 +60,7 @@ def read_unit(text: str) -> Unit | None:
     name = _SPELLED_OUT.sub(r"\1w\2", text.strip()).lower().removeprefix("in ").removeprefix("avg ")
     if power := _POWER.fullmatch(_CODES.get(name, name)):
         prefix, is_energy, per = power[1], bool(power[2]), power[3]
-        if per is None or re.fullmatch(_PERIOD, per):
+        if per is None or (is_energy and re.fullmatch(_PERIOD, per)):
             return Unit(text, _MW_PER[prefix], is_energy, _period(per) if per and is_energy else None)
     return next((Unit(kind or text, None) for form, kind in _OTHER_UNITS.items() if re.fullmatch(form, name)), None)
 
@@ -69,11 +73,10 @@ def unit_stated(heading: str, is_name: bool) -> Unit | None:
         rest = _BRACKETS.sub(lambda found: "" if read_unit(found[1]) else found[0], heading)
         found = [*_IN_TEXT.finditer(rest), *_OTHER_IN_TEXT.finditer(rest)]
         units += [unit for one in found if (not is_name or one.end() == len(rest)) and (unit := read_unit(one[0]))]
-        if scaled := re.search(r"(?<![\d.,])(10+|1[,. ']000|10\^\d|thousands?( of)?) ?[kmg]w", rest, re.IGNORECASE):
-            units = [Unit(scaled[0], None)] if any(scaled[0] in part for part in parts) else units
     if is_name:
         return next((unit for unit in units if unit.mw and unit.mw > _MW_PER[""]), None)
-    # A bracket after the unit names an area, as in "[MW] - CTA|DE(A)".
+    if "(W)" in heading and len(units) == 1:
+        raise InputError(f"{heading!r} may be in watts or of the west; write [W] or [MW] in it")
     if len(powers := {unit[1:]: unit for unit in units if unit.mw}) > 1:
         raise InputError(f"{heading!r} names two units, {' and '.join(unit.text for unit in powers.values())}")
     return next(iter(units), None)
@@ -97,12 +100,18 @@ def qualified(series: str, heading: str, is_mapped: bool) -> str:
     unknown = [text for text in _BRACKETS.findall(words) if text.strip(" ,;") not in ("", "in") and not read_unit(text)]
     has_prefix = series.startswith((ACTUAL, "std:", "p10:", "p90:"))
     is_at_odds = len(prefixes) > 1 or (has_prefix and not all(map(series.startswith, prefixes)))
-    if is_at_odds or _NO_FORECAST.search(words) or (unknown and not is_mapped):
+    if is_at_odds or _NO_FORECAST.search(words) or (unknown and not (is_mapped and _starts_with_unit(rest))):
         raise InputError(
             f"{rest.strip()[:60]!r} in {heading[:80]!r} may change what the column holds; "
             'give the whole heading its series, or "ignore", in forecasts.columns'
         )
     return series if has_prefix else "".join(prefixes) + series
+
+
+def _starts_with_unit(text: str) -> bool:
+    """What follows a unit usually names an area, as in "[MW] - CTA|DE(Amprion)"."""
+    first = _BRACKETS.search(text)
+    return bool(first and read_unit(first[1]))
 
 
 def _period(text: str) -> timedelta | None:

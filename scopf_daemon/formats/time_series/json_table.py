@@ -49,7 +49,7 @@ class JsonList:
         return {key: by_key[key] for key in own if key in by_key}, {k: n for k, n in by_key.items() if k not in own}
 
     def table(self, file: File, most_cells: int) -> tuple[Table, set[str]]:
-        """Return also the headings that cannot be meant as series."""
+        """Return also the headings that are of the objects around the entries."""
         own, outer = self.headings()
         if len(self.entries) * (len(own) + len(outer)) > most_cells:
             raise too_many_cells(file, most_cells)
@@ -58,8 +58,7 @@ class JsonList:
             inherited = [next((one[key] for one in around if key in one), absent) for key in outer]
             rows.append(Row(f"entry {number}", [*(entry.get(key, absent) for key in own), *inherited]))
         header = [*own.values(), *outer.values()]
-        flags = {name for at, name in enumerate(own.values()) if any(isinstance(r.cells[at], NotText) for r in rows)}
-        return Table(file.name, header, rows, "keys", "JSON", delimiter=","), {*outer.values(), *flags}
+        return Table(file.name, header, rows, "keys", "JSON", delimiter=","), set(outer.values())
 
 
 def json_lists(file: File) -> list[JsonList]:

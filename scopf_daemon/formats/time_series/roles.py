@@ -1,7 +1,7 @@
 """Which columns give times, by the headings that are usual for them and by what they hold."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 
 from scopf_daemon.formats.time_series.headings import read_unit
@@ -31,11 +31,22 @@ def names_times(heading: str) -> bool:
     return _is_usual(heading, "valid_at") or _is_usual(heading, "period_end")
 
 
-def assign_usual_roles(header: Sequence[str], meanings: list[str | None], sample: Sample) -> None:
-    """Give the columns that have no meaning yet the roles that no other column has."""
+def assign_usual_roles(
+    header: Sequence[str], meanings: list[str | None], sample: Sample, outer: Collection[str]
+) -> None:
+    """Give the columns that have no meaning yet the roles that no other column has.
+
+    The `outer` headings are of the objects around JSON's entries. Their times span all those entries.
+    """
+    has_own_times = any(
+        heading not in outer and (meaning == "valid_at" or (names_times(heading) and any(map(is_dated, sample(at)))))
+        for at, (heading, meaning) in enumerate(zip(header, meanings, strict=True))
+    )
 
     def free(role: str) -> list[int]:
-        return [at for at, heading in enumerate(header) if meanings[at] is None and _is_usual(heading, role)]
+        skipped = outer if has_own_times and role in ("valid_at", "period_end", "time_of_day") else ()
+        usual = (at for at, heading in enumerate(header) if heading not in skipped and _is_usual(heading, role))
+        return [at for at in usual if meanings[at] is None]
 
     def assign(role: str, candidates: Sequence[int]) -> None:
         if role not in meanings and candidates:

@@ -12,6 +12,7 @@ from scopf_daemon.grid.errors import InputError
 Dash = Literal["range", "offset", "either"]  # What the dash in 10:00-11:00 stands for.
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+_HOURS_WEST = {hours * HOUR for hours in (*range(11), 2.5, 3.5)}  # Where there are grids.
 _MONTHS = "jan|feb|mar,mär,mrz|apr|may,mai|jun|jul|aug|sep|oct,okt|nov|dec,dez"
 _MONTH_OF = {name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split(",")}
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)\.?")
@@ -70,19 +71,24 @@ def dash_shown(cells: Iterable[str], zone: tzinfo | None) -> Dash:
     found = [tight for cell in set(cells) if (tight := _TIGHT.search(_tidy(cell)))]
     pairs = {(_minutes(tight[1], tight[3]), _minutes(tight[5], tight[6])) for tight in found}
     ends, lengths = {end for _, end in pairs}, {(end - start) % DAY for start, end in pairs}
-    is_iso = all(tight.string[: tight.start()].endswith(("T", "t")) or tight[4] != "-" for tight in found)
-    if any(end > 12 * HOUR or end % (HOUR / 2) for end in ends):
+    own = {zone.utcoffset(datetime(2025, month, 15)) for month in (1, 7)} if zone else set()
+    if any(end > start and end not in _HOURS_WEST and -end not in own for start, end in pairs):
         return "range"
     if len(pairs) > 1:
-        if len(lengths) == 1 or (len(ends) >= len(pairs) - 1 > 1 and max(lengths) <= 2 * HOUR):
+        is_chain = len(ends - {start for start, _ in pairs}) <= 1 and len(ends) > 1 and max(lengths) <= 6 * HOUR
+        if len(lengths) == 1 or is_chain or (len(ends) >= len(pairs) - 1 > 1 and max(lengths) <= 2 * HOUR):
             return "range"
-        return "offset" if is_iso or (max(ends) - min(ends) <= HOUR and len(ends) < 3) else "either"
-    if is_iso or min(lengths) > 6 * HOUR or not min(lengths):
+        if max(ends) - min(ends) <= HOUR and len(ends) < 3:
+            return "offset"
+    is_iso = all(tight.string[: tight.start()].endswith(("T", "t")) or tight[4] != "-" for tight in found)
+    if is_iso or all(end <= start and (end or start < 18 * HOUR) for start, end in pairs):
         return "offset"
-    own = {zone.utcoffset(datetime(2025, month, 15)) for month in (1, 7)} if zone else None
+    if len(pairs) > 1:
+        return "either"
+    could_be_offset = not own or -min(ends) in own
     if min(lengths) > HOUR:
-        return "offset" if own is None or -min(ends) in own else "either"
-    return "either" if own is None or -min(ends) in own else "range"
+        return "offset" if could_be_offset else "either"
+    return "either" if could_be_offset else "range"
 
 
 @lru_cache(maxsize=4096)

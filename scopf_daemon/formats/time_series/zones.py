@@ -3,9 +3,9 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from scopf_daemon.grid.errors import InputError
 
@@ -36,19 +36,43 @@ _PREVAILING = {"e": "America/New_York", "c": "America/Chicago", "m": "America/De
 _SPELLED_OUT = {
     r"(coordinated )?universal time": "UTC",
     r"greenwich( mean time)?": "GMT",
-    r"central european( time)?": "CET/CEST",
-    r"eastern european( time)?": "EET/EEST",
+    r"british summer time": "BST",
+    r"\b(?=(.))(?:central|eastern|western) european summer time": r" \1EST ",
+    r"\b(?=(.))(?:central|eastern|western) european( time)?": r" \1ET/\1EST ",
+    r"(?<=utc|gmt)[ _]?(plus|p)[ _]?(?=\d)": "+",
+    r"(?<=utc|gmt)[ _]?(minus|m)[ _]?(?=\d)": "-",
     r"\b(?=(.))(?:eastern|central|mountain|pacific) (s|d)(?:tandard|aylight)( time)?": r" \1\2T ",
     r"\b(?=(.))(?:eastern|central|mountain|pacific)\b( prevailing)?( time)?": r" \1PT ",
 }
 _OFFSET = re.compile(r"(?:utc|gmt|ut)?\s*([+-])\s*(\d\d?)(?::?(\d\d))?h?", re.IGNORECASE)
 _OFFSET_IN_HEADING = re.compile(
-    r"(?:utc|gmt)[ _]?[+-] ?\d\d?(?::?\d\d)?(?:[.,]\d+)?|(?<=[ (\[])[+-]\d\d?(?::?\d\d)?", re.IGNORECASE
+    r"(?:utc|gmt)(?:[ _]?[+-] ?|_?)\d\d?(?::?\d\d)?(?:[.,]\d+)?|(?<=[ (\[])[+-]\d\d?(?::?\d\d)?", re.IGNORECASE
 )
 _PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada|Etc)/[\w/+-]+", re.I)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _JOINED = re.compile(r"^(utc|gmt)|(utc|(?<!m)gmt)$|(?:time|stamp|date|hour|ending)([a-z]{3,4})$")
-_NOT_ZONES = ("START", "DST", "LT", "DT", "LAST", "POINT", "SLOT", "ZEIT", "AT")
+_NOT_ZONES = (
+    "START",
+    "DST",
+    "LST",
+    "NEM",
+    "LOCAL",
+    "UNIX",
+    "SLOT",
+    "VON",
+    "BIS",
+    "ZEIT",
+    "END",
+    "ISO",
+    "MTU",
+    "HOUR",
+    "DATE",
+    "TIME",
+    "FROM",
+)
+_ALL_YEAR = re.compile(
+    r"standard|winter|normalzeit|(no|without|ohne)[ _](dst|sommerzeit)|\blst\b|\bnem\b", re.IGNORECASE
+)
 
 
 class Zone(NamedTuple):
@@ -76,7 +100,7 @@ def zone_of_heading(heading: str, setting: str | None) -> Zone | None:
     if place := _PLACE.search(heading):
         return Zone(place[0], _place(place[0]))
     if not (names := _zones_named(heading)):
-        return None
+        return _zone_in_words(heading, setting)
     shown = "/".join(names).upper()
     if prevailing := next((name for name in names if re.fullmatch("[ecmp]p?t", name)), None):
         zone = _PREVAILING[prevailing[0]]
@@ -86,6 +110,9 @@ def zone_of_heading(heading: str, setting: str | None) -> Zone | None:
         return Zone(zone, ZoneInfo(zone))
     if pair := next((zone for zone, (*both, _) in _SEASONS.items() if set(both) <= set(names)), None):
         return Zone(pair, ZoneInfo(pair))
+    is_fixed = setting and len(_offsets(setting)) == 1 and any(_offsets(setting))
+    if is_fixed and all(name.isalpha() and not _is_abbreviation(name) for name in names):
+        return None  # The study has said what an abbreviation that is not known stands for.
     offsets = {_east(name, setting) for name in names}
     if len(offsets) > 1:
         if setting and offsets == _offsets(setting):
@@ -128,9 +155,29 @@ def _zones_named(heading: str) -> list[str]:
             names.append(name)
         elif joined := _joined_zone(name):
             names.append(joined)
-        elif re.search(rf"[(\[]{word}[)\]]", rest) and re.fullmatch("[A-Z]{2,4}T", word) and word not in _NOT_ZONES:
+        elif (
+            re.search(rf"[(\[]{word}[)\]]", rest)
+            and re.fullmatch(r"(?!(.)\1)[A-Z]{3,5}", word)
+            and word not in _NOT_ZONES
+        ):
             names.append(name)
     return list(dict.fromkeys(names))
+
+
+def _zone_in_words(heading: str, setting: str | None) -> Zone | None:
+    """By a city, as in "(London time)", or as the standard time of the study's zone."""
+    for city in re.findall(r"[(\[]([a-z ]{4,}?)(?: time)?[)\]]", heading.lower()):
+        if place := _cities().get(city):
+            return Zone(place, ZoneInfo(place))
+    if setting and _ALL_YEAR.search(heading):
+        return Zone("standard time", timezone(min(_offsets(setting))), ZoneInfo(setting))
+    return None
+
+
+@cache
+def _cities() -> dict[str, str]:
+    places = (place for place in sorted(available_timezones()) if _PLACE.fullmatch(place))
+    return {place.rpartition("/")[2].replace("_", " ").lower(): place for place in places}
 
 
 def _zone_of_one_offset(names: list[str], east: timedelta, setting: str | None) -> Zone:
@@ -162,7 +209,7 @@ def _east(name: str, setting: str | None) -> timedelta:
     if name in _AMBIGUOUS or (is_east and name in _OTHERWISE_IN_THE_EAST):
         raise InputError(f"has {name.upper()}, which can mean several zones; set time_zone to the place that it is of")
     if name not in _HOURS_EAST:
-        raise InputError(f"has {name[:20].upper()}, which is not a known time zone; write an offset such as +02:00")
+        raise InputError(f"has {name[:20].upper()}, which is not a known time zone; write an offset such as UTC+2")
     return _HOURS_EAST[name] * _HOUR
 
 
