@@ -149,7 +149,11 @@ def test_a_refused_notice_is_a_doubt_until_one_is_taken(desk):
     assert not desk.intake.present()[0]
 
 
-def test_the_sender_and_the_log_are_told_what_was_left_out(desk, caplog):
-    receipt = post(desk, "time,load,Wind\n2026-07-05T12:00Z,120,ND\n")
-    assert receipt.warnings == ("Cells left out that hold no value: ND in Wind (1)",)
-    assert receipt.warnings[0] in caplog.text
+def test_a_refused_zip_of_series_is_no_refused_snapshot(desk):
+    desk.intake.note_refusal("wrong", File("load.zip", zipped("time,lod\n2026-07-05T12:00Z,120\n", suffix="csv")))
+    assert not desk.intake.present()[0]
+
+
+def test_the_log_says_what_was_left_out(desk, caplog):
+    assert post(desk, "time,load,Wind\n2026-07-05T12:00Z,120,ND\n").accepted == 1
+    assert "test: Cells left out that hold no value: ND in Wind (1)" in caplog.text

@@ -1,5 +1,6 @@
 """The daemon as a process, over HTTP."""
 
+import gzip
 import json
 import math
 import signal
@@ -219,3 +220,9 @@ def test_the_standing_plan_is_the_case_and_then_the_recommendation_for_that_time
     assert second.standing.result.status == "secure"
     assert second.standing.result.cost == pytest.approx(first.steps[1].result.cost, rel=1e-4)
     assert second.steps[0].result.statistics.cold_iterations == 0
+
+
+def test_a_packed_export_is_answered_with_what_was_left_out(daemon):
+    content = gzip.compress(f"time,load,Wind\n{LONG_AGO},100,ND\n".encode())
+    answer = daemon.http.post("/api/v1/forecasts", content=content, headers={"content-type": "application/gzip"})
+    assert answer.json()["warnings"] == ["Cells left out that hold no value: ND in Wind (1)"]

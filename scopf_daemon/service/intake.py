@@ -5,7 +5,7 @@ import logging
 import math
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -145,9 +145,15 @@ class Intake:
             self._backlog.add(self._settle_the_store)
 
     def take_series(
-        self, content: bytes, origin: str, as_actuals: bool = False, may_be_cut: bool = False, seconds_ago: float = 0.0
+        self,
+        content: bytes,
+        origin: str,
+        as_actuals: bool = False,
+        may_be_cut: bool = False,
+        seconds_ago: float = 0.0,
+        on_note: Callable[[str], None] = lambda note: None,
     ) -> BatchReceipt:
-        """`seconds_ago` it arrived, and has waited since."""
+        """`seconds_ago` it arrived, and has waited since. `on_note` is told what was left out or changed."""
         with self._arriving:
             check_rows(content, origin)
             now, find, knowledge = self.arrival(seconds_ago).time, self.study.catalog.find, self._knowledge
@@ -168,7 +174,8 @@ class Intake:
                 )
         for note in notes:
             log.warning("%s: %s", origin, note)
-        return receipt._replace(warnings=tuple(notes))
+            on_note(note)
+        return receipt
 
     def take_network(
         self,

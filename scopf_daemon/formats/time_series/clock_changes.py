@@ -2,7 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from itertools import pairwise
 
 from scopf_daemon.formats.time_series.times import DAY, HOUR, Stamp
@@ -11,7 +12,10 @@ from scopf_daemon.grid.errors import InputError
 
 Placed = datetime | InputError
 
+_NO_GAP = timedelta(0)
 
+
+@lru_cache(maxsize=4096)
 def in_utc(local: datetime, zone: tzinfo, fold: int = 0) -> datetime:
     return local.replace(tzinfo=zone, fold=fold).astimezone(UTC)
 
@@ -116,6 +120,7 @@ def counted_days(stamps: Sequence[Stamp], zone: tzinfo, may_be_partial: bool) ->
             yield day
 
 
+@lru_cache(maxsize=4096)
 def period_length(start: datetime, end: datetime, instant: datetime, zone: tzinfo, usual: timedelta) -> timedelta:
     """Exports label the periods at a clock change either by the clock that shows, or by the old one running on."""
     elapsed = [length for fold in (0, 1) if (length := in_utc(end, zone, fold) - instant) > timedelta(0)]
@@ -129,6 +134,8 @@ def period_length(start: datetime, end: datetime, instant: datetime, zone: tzinf
 
 
 def _fold_gap(local: datetime, zone: tzinfo) -> timedelta:
+    if isinstance(zone, timezone):
+        return _NO_GAP
     first, second = (zone.utcoffset(local.replace(fold=fold)) or timedelta(0) for fold in (0, 1))
     return first - second
 

@@ -92,7 +92,12 @@ def read_columns(source: Source, layout: Layout, study: StudyNames) -> Columns:
         name = re.sub(r"[ -]", "_", heading.lower())
         if (plain := without_zone(heading).replace(" ", "_")) in _OWN_ROLES:
             name = plain
-        elif is_long and not meanings[at] and bare(heading).lower() == "value" and not qualified("", heading, bool(mapped)):
+        elif (
+            is_long
+            and not meanings[at]
+            and bare(heading).lower() == "value"
+            and not qualified("", heading, bool(mapped))
+        ):
             name = "value"
         is_of_the_whole = heading in source.outer and name in ("until", "period_end", *VALUES)
         if meanings[at] is None and name in own and name not in meanings and not is_of_the_whole:

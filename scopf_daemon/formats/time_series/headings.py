@@ -38,7 +38,8 @@ _QUALIFIERS = {
     r"p ?10|q10": "p10:",
     r"p ?90|q90": "p90:",
     r"std|stdev|sigma|sd": "std:",
-    r"forecasts?|fc|fcst|prognose|prévision|p ?50|q50|poe ?50|mean|median|expected|day.?ahead|intraday|total|avg|average": "",
+    r"forecasts?|fc|fcst|prognose|prévision|p ?50|q50|poe ?50|mean|median|expected": "",
+    r"day.?ahead|intraday|total|avg|average": "",
 }
 _NO_FORECAST = re.compile(
     r"\b((p|q|poe) ?\d\d?|min(imum)?|max(imum)?|[ck]umul\w*|lower|upper|capacity|installed|error|price)\b"

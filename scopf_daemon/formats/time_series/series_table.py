@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
 from functools import cache
 from typing import NamedTuple
@@ -126,10 +125,11 @@ class SeriesTable:
 
     def _period_end(self, at: int, start: datetime) -> datetime | None:
         timing = self._timing
-        with suppress(InputError, OverflowError):  # A value in MW can do without.
+        try:
             length = timing.length(at) if timing.marks_ends else timing.stated_length(at)
             return start + length if length else None
-        return None
+        except (InputError, OverflowError):  # A value in MW can do without.
+            return None
 
     def _notice(self, at: int) -> Notice | None:
         if not (id_ := self._cell(at, "notice_id")):

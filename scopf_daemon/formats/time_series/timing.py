@@ -35,7 +35,7 @@ class Timing:
     ) -> None:
         self._table, self._columns, self._layout, self._notes = table, columns, layout, notes
         self._roles, self._is_filled = columns.roles, is_filled
-        self._zones = self._stated_zones()
+        self._zones, self._others = self._stated_zones(), dict[tuple[str, str], datetime]()
         self.zone = self._zones["valid_at"]
         self._heading = self._heading_of("time_of_day") or self._heading_of("valid_at")
         of_day = self._distinct("time_of_day")
@@ -61,6 +61,11 @@ class Timing:
         """`issued_at` or `until`. In a doubled hour, an issue is the earlier and an end the later."""
         if not (cell := self._cell(row, role)):
             return None
+        if (role, cell) not in self._others:
+            self._others[role, cell] = self._read_other(row, role, cell)
+        return self._others[role, cell]
+
+    def _read_other(self, row: int, role: str, cell: str) -> datetime:
         with self._about(row, role):
             stamp = times.read_span(cell, self._order, self._dashes[role])[0]
             fold = int(role == "until") if stamp.fold is None else stamp.fold
@@ -148,7 +153,7 @@ class Timing:
 
     def _zone_of(self, stamp: Stamp, role: str) -> Zone:
         if stamp.zone:
-            return Zone(stamp.zone, zone_of_cell(stamp.zone, self._layout.time_zone))
+            return zone_of_cell(stamp.zone, self._layout.time_zone)
         if (zone := self._zones[role]) is None:
             raise InputError('has no time zone; add Z or an offset, or set forecasts.time_zone, as to "Europe/Berlin"')
         return zone

@@ -82,16 +82,16 @@ class Zone(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def zone_of_cell(text: str, setting: str | None) -> tzinfo:
+def zone_of_cell(text: str, setting: str | None) -> Zone:
     """Return the zone of an offset, an abbreviation or a place. `setting` is the study's time_zone."""
     first, *remarks = re.split(r"\s*[(\[]", text.strip(" ()[]"))
     if _PLACE.fullmatch(first):
-        return _place(first)
+        return Zone(text, _place(first))
     if remarks and _OFFSET.fullmatch(remark := remarks[0].strip(" )]")):
         first = remark
     if re.fullmatch("[ecmp]pt", name := first.lower()):
-        return ZoneInfo(_PREVAILING[name[0]])
-    return timezone(_east(name, setting))
+        return Zone(text, ZoneInfo(_PREVAILING[name[0]]))
+    return Zone(text, timezone(_east(name, setting)))
 
 
 def zone_of_heading(heading: str, setting: str | None) -> Zone | None:

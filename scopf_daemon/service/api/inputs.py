@@ -127,9 +127,10 @@ def _time_in_query(text: str) -> datetime:
 
 
 async def _take_series(request: Request, intake: Intake, as_actuals: bool) -> dict[str, int | list[str]]:
-    take, refuse = partial(intake.take_series, as_actuals=as_actuals), partial(_note_refusal, intake, None)
-    accepted, superseded, warnings = await uploads(request).take(request, SERIES_TYPES, take, "series", refuse)
-    return {"accepted": accepted, "superseded": superseded, **({"warnings": list(warnings)} if warnings else {})}
+    warnings: list[str] = []
+    take = partial(intake.take_series, as_actuals=as_actuals, on_note=warnings.append)
+    receipt = await uploads(request).take(request, SERIES_TYPES, take, "series", partial(_note_refusal, intake, None))
+    return {**receipt._asdict(), **({"warnings": warnings} if warnings else {})}
 
 
 @router.post("/forecasts", summary="Store forecasts, actuals and changes", openapi_extra=body_of(*SERIES_TYPES))

@@ -24,7 +24,6 @@ from scopf_daemon.service.planning.doubts import OF_MEASUREMENTS
 class BatchReceipt(NamedTuple):
     accepted: int
     superseded: int  # of those, the rows that have no effect because something newer is known
-    warnings: tuple[str, ...] = ()  # what was left out or changed
 
 
 class NetworkReceipt(NamedTuple):

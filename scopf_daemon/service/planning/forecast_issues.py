@@ -35,10 +35,10 @@ class ForecastIssues:
     def add(self, entry: Entry, issued_at: datetime) -> None:
         row, rivals = entry.forecast, self._rows.get(entry.forecast.valid_at, [])
         end = min(filter(None, (row.period_end, row.until)), default=row.valid_at)
-        rows = [*rivals, _Row(next(self._arrivals), entry, issued_at, end)]
-        if rivals:
-            kept = (one for one in rows if not any(_makes_needless(other, one) for other in rows if other is not one))
-            rows = [one._replace(entry=one.entry._replace(had_a_rival=True)) for one in kept] or rows[-1:]
+        new = _Row(next(self._arrivals), entry._replace(had_a_rival=True) if rivals else entry, issued_at, end)
+        rows = [one for one in rivals if not _makes_needless(new, one)]
+        is_needless = any(_makes_needless(one, new) for one in rows)
+        rows = [one._replace(entry=one.entry._replace(had_a_rival=True)) for one in rows] + [new] * (not is_needless)
         self._rows[row.valid_at], self._holding = rows, None
 
     def entries(self) -> list[Entry]:
