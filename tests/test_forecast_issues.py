@@ -1,8 +1,10 @@
 """Which issue holds, in the daemon, after a restart and in replay; and ENTSO-E's outage notices."""
 
+import gzip
 import random
 from datetime import UTC, datetime, timedelta
 from itertools import permutations
+from time import sleep
 
 import pytest
 from series_support import load_forecast, notice, zipped
@@ -15,6 +17,7 @@ from scopf_daemon.backtest.replay import History
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecasts import Forecast
 from scopf_daemon.risk.error_statistics import ErrorStatistics
+from scopf_daemon.service.inbox import QUIET_SECONDS, Inbox
 from scopf_daemon.service.knowledge import Knowledge
 from scopf_daemon.service.planning.forecast_issues import ForecastIssues
 from scopf_daemon.service.planning.grid_state import Entry, position_at
@@ -152,6 +155,17 @@ def test_a_refused_notice_is_a_doubt_until_one_is_taken(desk):
 def test_a_refused_zip_of_series_is_no_refused_snapshot(desk):
     desk.intake.note_refusal("wrong", File("load.zip", zipped("time,lod\n2026-07-05T12:00Z,120\n", suffix="csv")))
     assert not desk.intake.present()[0]
+
+
+def test_the_inbox_takes_a_whole_gzip_file_and_waits_for_the_rest_of_another(desk, tmp_path):
+    inbox, content = Inbox(folder := tmp_path / "inbox", desk.intake), gzip.compress(CURRENT_HOUR.encode())
+    (folder / "whole.xml.gz").write_bytes(content)
+    (folder / "cut.xml.gz").write_bytes(content[:-9])
+    inbox.collect()
+    sleep(QUIET_SECONDS + 0.1)
+    inbox.collect()
+    assert [path.name for path in folder.glob("*.gz")] == ["cut.xml.gz"]
+    assert in_force(desk, 15) == [{"load": 130}]
 
 
 def test_the_log_says_what_was_left_out(desk, caplog):

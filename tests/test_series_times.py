@@ -87,6 +87,7 @@ def test_each_column_and_the_title_may_state_a_zone(read):
     assert (row.valid_at.hour, row.issued_at.hour) == (12, 11)
     assert read.times(table("Date,Time (UTC)", "2026-07-05,12:00"), **BERLIN) == "12:00"
     assert read.times("All times in UTC\n" + table("time", "2026-07-05 12:00"), **BERLIN) == "12:00"
+    assert read.times("Time zone,UTC\n" + table("time", "2026-07-05 12:00"), **BERLIN) == "12:00"
     content = table("Time Stamp,Time Zone", "2026-11-01 01:00,EST", "2026-11-01 01:00,EDT")
     assert read.times(content) == "06:00 05:00"
 

@@ -53,6 +53,11 @@ def test_units_in_a_setting_a_column_and_a_title(read):
     assert len(read(f"time,voltage:1 [p.u.],rating:branch:1 [MVA]\n{NOON},1.02,150\n")) == 2
 
 
+def test_a_plants_name_is_no_unit(read):
+    for name in ("KW Nord", "KW_Nord", "kw_nord", "Nord (North/South)"):
+        assert read(f"time,{name}\n{NOON},80\n", columns={name: "wind"}) == ["12:00 wind 80"]
+
+
 def test_qualifiers_in_headings(read):
     rows = read.rows(f"time,load (actual),wind,wind (P10),wind [MW] P90\n{NOON},2500,250,200,300\n")
     assert [(row.series, row.p10_mw, row.p90_mw) for row in rows] == [("actual:load", None, None), ("wind", 200, 300)]
@@ -90,6 +95,13 @@ def test_a_cell_with_no_value_is_left_out_and_named(read, cell):
     content = f"time,load,wind,actual:wind\n{NOON},2500,120,118\n{ONE},{cell},{cell},{cell}\n"
     assert read(content) == ["12:00 load 2500", "12:00 wind 120", "12:00 actual:wind 118"]
     assert f"{cell} in wind (1)" in read.notes[0]
+
+
+def test_an_empty_column_is_named(read):
+    assert (read(f"time,load,wind\n{NOON},2500,\n"), read.notes) == (
+        ["12:00 load 2500"],
+        ["Columns that are empty: wind"],
+    )
 
 
 def test_nines_are_a_value_among_their_like_or_by_setting(read):

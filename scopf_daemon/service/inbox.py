@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from threading import Lock
 
+from scopf_daemon.formats.archives import is_gzip, unpack
 from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
 from scopf_daemon.grid.errors import InputError
@@ -137,6 +138,8 @@ def _is_finished(path: Path, quiet_seconds: float) -> bool:
         with path.open("rb") as file:
             if _has_writer(file.fileno()):
                 return False
+            if is_gzip(file.read(2)):
+                return _unpacks(path) or quiet_seconds >= QUIET_SECONDS_IF_CUT_SHORT
             file.seek(max(file.seek(0, os.SEEK_END) - _ZIP_END_BYTES, 0))
             end = file.read()
             ends_well = (
@@ -145,6 +148,13 @@ def _is_finished(path: Path, quiet_seconds: float) -> bool:
     except PermissionError:
         ends_well = False
     return ends_well or quiet_seconds >= QUIET_SECONDS_IF_CUT_SHORT
+
+
+def _unpacks(path: Path) -> bool:
+    """Nothing marks the end of a gzip file but its checksum."""
+    with suppress(InputError):
+        return bool(unpack(File(path.name, _read(path)), 4 * MAX_BATCH_BYTES))
+    return False
 
 
 def _has_writer(descriptor: int) -> bool:

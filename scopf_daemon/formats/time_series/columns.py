@@ -67,7 +67,8 @@ class Columns:
 def is_header(cells: Sequence[str], layouts: Iterable[Layout]) -> bool:
     if len(cells) < 2 or not any(cells[1:]) or any(_DATE.match(cell) for cell in cells):
         return False
-    return has_times([cell for at, cell in enumerate(cells) if cell or not at], layouts)
+    # A title may have a row such as "Time zone, UTC".
+    return has_times([cells[0], *(cell for cell in cells[1:] if cell not in ("", "utc", "gmt"))], layouts)
 
 
 def has_times(header: Iterable[str], layouts: Iterable[Layout]) -> bool:

@@ -18,7 +18,7 @@ _POWER = re.compile(r"([kmgt]?)w(?:[ ·-]?(h))?(?:(?: ?/ ?|[ _]per[ _]| pro | je
 _PERIOD = r"(?:\d+[ _-]?)?(?:min(?:utes?)?|h(?:ours?)?|qh|hh|quarter[ -]hour|half[ -]hour|period|interval|day|d)"
 # Outside brackets, a capital KW or GW counts only at the end, since plants are called "KW Nord".
 _IN_TEXT = re.compile(
-    r"(?:(?<![A-Za-z])(?:(?i:[kmgt]wh|mw|(?:kilo|mega|giga)watts?(?:[ -]?hours?)?)|kW|kw|gw|[KG]W$|[KG]W(?=_))"
+    r"(?:(?<![A-Za-z])(?:(?i:[kmgt]wh|mw|(?:kilo|mega|giga)watts?(?:[ -]?hours?)?)|kW|(?<=.)[kg]w|[KG]W$|(?<=_)GW)"
     rf"|(?<=[a-z])(?:[kKMG]W[hH]?|[KMG]wh))(?:(?: ?/ ?|[ _]per[ _])(?i:{_PERIOD}))?(?![a-z])"
 )
 _OTHER_UNITS = {

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.messages import some_of
-from scopf_daemon.formats.numbers import readings
 from scopf_daemon.formats.time_series.columns import IGNORE, Source, StudyNames, Value, read_columns, with_plain_prefix
 from scopf_daemon.formats.time_series.headings import ACTUAL, MW, RELATIVE, Unit, read_unit, unit_stated
 from scopf_daemon.formats.time_series.json_table import Absent, NotText
 from scopf_daemon.formats.time_series.missing_values import is_marker, is_no_value, may_be_marker
 from scopf_daemon.formats.time_series.notes import Notes
 from scopf_daemon.formats.time_series.record import Notice, Record
+from scopf_daemon.formats.time_series.row_keys import RowKeys
 from scopf_daemon.formats.time_series.times import HOUR
 from scopf_daemon.formats.time_series.timing import Timing
 from scopf_daemon.grid.errors import InputError
@@ -59,9 +59,14 @@ class SeriesTable:
             except InputError as error:
                 raise InputError(f"{self._table.name}, {row.place}: {error}") from None
         self._drop_markers(found)
-        if not self._columns.is_own:
-            found = [one for one in found if self._keep_whole_values(one.record)]
-        yield from self._added_up(found) if self._columns.parts else self._distinct(found)
+        for value in (value for values in self._columns.values.values() for value in values):
+            if not self._columns.is_own and not any(row.cells[value.at] for row in self._table.rows):
+                self._notes.name("Columns that are empty", self._table.header[value.at])
+        keys = RowKeys(self._table, self._columns, self._notes)
+        if self._columns.parts:
+            yield from filter(self._keep_whole_values, keys.added_up(one[:2] for one in found))
+        else:
+            yield from keys.distinct(one[:2] for one in found if self._keep_whole_values(one.record))
 
     def describe(self) -> Iterator[str]:
         header, columns, timing = self._table.header, self._columns, self._timing
@@ -193,6 +198,8 @@ class SeriesTable:
 
     def _keep_whole_values(self, record: Record) -> bool:
         """Drop a spread that lacks its value or its other side. Return whether anything is left."""
+        if not record.is_export:
+            return True
         numbers = record.numbers
         has_value = "mw" in numbers or "value" in numbers
         lone = ("p10_mw", "p90_mw") if ("p10_mw" in numbers) != ("p90_mw" in numbers) and self._has_both_sides() else ()
@@ -204,45 +211,3 @@ class SeriesTable:
     def _has_both_sides(self) -> bool:
         columns = [value.column for values in self._columns.values.values() for value in values]
         return columns.count("p10_mw") == columns.count("p90_mw")
-
-    def _distinct(self, found: list[_Found]) -> Iterator[Record]:
-        """Yield the records, unless a column that was left out tells two of them apart."""
-        first: dict[tuple[str, datetime, datetime | None], _Found] = {}
-        for one in found:
-            record = one.record
-            if record.is_export:
-                twin = first.setdefault((record.series, record.valid_at, record.issued_at), one)
-                if twin.record.numbers != record.numbers:
-                    self._refuse_twins(twin, one)
-            yield record
-
-    def _refuse_twins(self, first: _Found, second: _Found) -> None:
-        a, b = (self._table.rows[one.at].cells for one in (first, second))
-        keys = [at for at in (*self._columns.keys, *self._columns.left_out) if a[at] != b[at]]
-        if headings := [self._table.header[at] for at in sorted(keys, key=lambda at: bool(readings(a[at])))]:
-            raise InputError(
-                f"{self._table.name}, {second.record.place}: contradicts {first.record.place}, which has the same "
-                f"series and time, and differs in {some_of(headings, 4)}; choose rows with "
-                f'where = {{ "{headings[0]}" = "..." }}, add them up with sum_over = ["{headings[0]}"], '
-                "or map a column of issues to issued_at"
-            )
-
-    def _added_up(self, found: list[_Found]) -> Iterator[Record]:
-        """A total that lacks one of its parts would look like a drop, so it is left out. Parts move as one."""
-        totals = defaultdict[tuple[str, datetime, datetime | None], dict[tuple[str, ...], _Found]](dict)
-        expected = defaultdict[str, set[tuple[str, ...]]](set)
-        for one in found:
-            record, cells = one.record, self._table.rows[one.at].cells
-            expected[record.series].add(part := tuple(cells[at] for at in self._columns.parts))
-            twin = totals[record.series, record.valid_at, record.issued_at].setdefault(part, one)
-            if twin.record.numbers != record.numbers:
-                self._refuse_twins(twin, one)
-                raise InputError(f"{record.origin}, {record.place}: contradicts {twin.record.place}")
-        for (series, *_), parts in totals.items():
-            records = [one.record for one in parts.values()]
-            whole = [c for c in records[0].numbers if sum(c in one.numbers for one in records) == len(expected[series])]
-            if len(whole) < len({column for record in records for column in record.numbers}):
-                self._notes.count("Totals left out for want of one of their parts", series)
-            total = records[0]._replace(numbers={c: sum(record.numbers[c] for record in records) for c in whole})
-            if self._keep_whole_values(total):
-                yield total
