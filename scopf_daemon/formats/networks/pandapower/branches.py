@@ -1,5 +1,6 @@
 """Switches, lines and impedances, and how any branch is connected."""
 
+import cmath
 import math
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ OpenEnds = set[tuple[str, str]]  # (element, bus)
 
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _MOST_CIRCUITS = 100
+_RATED_CELSIUS, _RESISTANCE_PER_KELVIN = 20.0, 4e-3  # as in pandapower
 
 
 def read_switches(source: Source) -> OpenEnds:
@@ -30,8 +32,10 @@ def read_switches(source: Source) -> OpenEnds:
         elif closed:
             if kind == "b":
                 source.draft.closed_switches.append((bus.id, source.bus(row, "element").id))
+            else:
+                row.pass_over("element")  # Its branch is connected, as with no switch.
             if row.number("in_ka", 0.0) > 0:
-                source.draft.account.note("the ratings of switches with no impedance are not monitored", row.id)
+                source.warn(row, "the ratings of switches with no impedance are not monitored")
         elif kind != "b":
             element = f"{_SWITCHED[kind]}:{row.whole('element')}"
             if row.whole("bus") not in buses_of.get(element, ()):
@@ -61,8 +65,10 @@ def between(row: Row, start: Bus, end: Bus, impedance: complex) -> Branch:
 def rating_of(source: Source, row: Row, mva: float) -> float:
     """Of one circuit, given what it carries at full loading and nominal voltage."""
     rating = mva * row.number("df", 1.0) * row.number("max_loading_percent", 100.0) / 100
-    if rating == 0 and row.in_service:
-        source.draft.account.note("branches with no rating, or a max_loading_percent of 0, have no flow limit", row.id)
+    if mva == 0:
+        source.note(row, "branches with no rating have no flow limit")
+    elif rating == 0:
+        source.warn(row, "rated branches with a max_loading_percent or df of 0 have no flow limit")
     return rating / source.draft.base_mva or math.inf
 
 
@@ -88,8 +94,13 @@ def connect(source: Source, row: Row, branch: Branch, is_open: tuple[bool, bool]
 def _line(source: Source, row: Row, open_ends: OpenEnds) -> None:
     start, end, km = source.bus(row, "from_bus"), source.bus(row, "to_bus"), row.number("length_km")
     ohms = start.base_kv**2 / source.draft.base_mva
-    line = between(row, start, end, row.pair("r_ohm_per_km", "x_ohm_per_km") * km / ohms)
-    line.charging = math.tau * float(source.net["f_hz"]) * row.number("c_nf_per_km") * 1e-9 * km * ohms
+    per_km = row.pair("r_ohm_per_km", "x_ohm_per_km")
+    if source.options.flag("consider_line_temperature") and row.in_service:
+        warming = row.number("temperature_degree_celsius") - _RATED_CELSIUS
+        alpha = row.number("alpha", 0.0 if "alpha" in source.net["line"] else _RESISTANCE_PER_KELVIN)
+        per_km += per_km.real * alpha * warming
+    line = between(row, start, end, per_km * km / ohms)
+    line.charging = math.tau * source.header.number("f_hz") * row.number("c_nf_per_km") * 1e-9 * km * ohms
     line.from_shunt = line.to_shunt = complex(row.number("g_us_per_km", 0.0) * 1e-6 * km * ohms / 2)
     line.rating = rating_of(source, row, math.sqrt(3) * start.base_kv * row.number("max_i_ka", 0.0))
     from_open, to_open = ((row.id, bus.id) in open_ends or not bus.in_service for bus in (start, end))
@@ -99,8 +110,8 @@ def _line(source: Source, row: Row, open_ends: OpenEnds) -> None:
 def _impedance(source: Source, row: Row) -> None:
     size = row.positive("sn_mva") / source.draft.base_mva
     forth, back = row.pair("rft_pu", "xft_pu"), row.pair("rtf_pu", "xtf_pu")
-    if forth != back and row.in_service:
-        source.draft.account.note("impedances that differ by direction are taken at their mean", row.id)
+    if not cmath.isclose(forth, back, rel_tol=1e-6):
+        source.warn(row, "impedances that differ by direction are taken at their mean")
     branch = between(row, source.bus(row, "from_bus"), source.bus(row, "to_bus"), (forth + back) / 2 / size)
     branch.from_shunt = complex(row.number("gf_pu", 0.0), row.number("bf_pu", 0.0)) * size
     branch.to_shunt = complex(row.number("gt_pu", 0.0), row.number("bt_pu", 0.0)) * size
@@ -110,7 +121,7 @@ def _impedance(source: Source, row: Row) -> None:
 
 def _switch_with_impedance(source: Source, row: Row, closed: bool) -> None:
     start, base = source.bus(row), source.draft.base_mva
-    direction = complex(Row("", 0, source.options).number("switch_rx_ratio", 2.0), 1)
+    direction = complex(source.options.number("switch_rx_ratio", 2.0), 1)
     impedance = row.number("z_ohm") * direction / abs(direction) * base / start.base_kv**2
     branch = between(row, start, source.bus(row, "element"), impedance)
     branch.in_service = closed

@@ -9,8 +9,6 @@ from scopf_daemon.formats.networks.draft import Bus
 from scopf_daemon.formats.networks.pandapower.tables import Row, RowError, Source
 from scopf_daemon.grid.equipment import Consumer
 
-_PHASES_SUMMED = "unbalanced loads and generators count with the sum of their phases"
-
 
 def read_buses(source: Source) -> None:
     zones = dict.fromkeys(row.text("zone") for row in source.rows("bus"))
@@ -40,7 +38,7 @@ def _bus(source: Source, row: Row, areas: dict[str, int]) -> None:
         source.draft.account.note("voltage limits that the net does not give are taken as 0.9 and 1.1 p.u.", bus.id)
     bus.v_min, bus.v_max = low or min(bus.v_min, high), max(bus.v_max, low) if high == 2 else high
     with suppress(LookupError, TypeError, ValueError):  # only drawings use it
-        shape = row.cells["geo"]
+        shape = row.take("geo")
         bus.position = complex(*(json.loads(shape) if isinstance(shape, str) else shape)["coordinates"][:2])
     source.add_bus(bus)
 
@@ -56,12 +54,12 @@ def _load(source: Source, row: Row) -> None:
     if not row.in_service:
         return
     _consume(source, row, row.pair("p_mw", "q_mvar"))
-    if any(row.number(column) for column in row.cells if str(column).startswith(("const_z", "const_i"))):
-        source.draft.account.note("loads that depend on voltage are taken at constant power", f"consumer:{row.index}")
+    shares = [row.number(column) for column in row.cells if str(column).startswith(("const_z", "const_i"))]
+    id_, draws = f"consumer:{row.index}", row.pair("p_mw", "q_mvar") * row.number("scaling", 1.0)
+    if source.options.flag("voltage_depend_loads", True) and any(shares) and draws:
+        source.warn(row, "loads that depend on voltage are taken at constant power", id_)
     if row.flag("controllable"):
-        source.draft.account.note(
-            "controllable loads keep their set points, unless they are shed", f"consumer:{row.index}"
-        )
+        source.note(row, "controllable loads keep their set points, unless they are shed", id_)
 
 
 def _motor(source: Source, row: Row) -> None:
@@ -75,8 +73,10 @@ def _motor(source: Source, row: Row) -> None:
 def _unbalanced(source: Source, row: Row) -> None:
     if not row.in_service:
         return
-    mva = sum(row.pair(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
-    source.draft.account.note(_PHASES_SUMMED, row.id)
+    phases = [row.pair(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"]
+    mva = sum(phases)
+    if len(set(phases)) > 1:
+        source.warn(row, "unbalanced loads and generators count with the sum of their phases")
     if row.table == "asymmetric_load":
         _consume(source, row, mva)
     else:
@@ -89,6 +89,7 @@ def _shunt(source: Source, row: Row) -> None:
     bus, step = source.bus(row), row.number("step", 1.0)
     if row.flag("step_dependency_table"):
         mva = source.step("shunt_characteristic_table", row, step).pair("p_mw", "q_mvar")
+        row.pass_over("p_mw", "q_mvar")
     else:
         mva = row.pair("p_mw", "q_mvar") * step
     bus.shunt += mva.conjugate() * (bus.base_kv / row.positive("vn_kv", bus.base_kv)) ** 2 / source.draft.base_mva

@@ -44,7 +44,7 @@ def _polynomial(source: Source, row: Row, unit: Unit, mw: float) -> None:
 
 def _piecewise(source: Source, row: Row, unit: Unit, mw: float) -> None:
     try:
-        start, end, price = points = np.array(row.cells.get("points"), float, ndmin=2).T
+        start, end, price = points = np.array(row.take("points"), float, ndmin=2).T
     except (TypeError, ValueError):
         raise RowError("points must be a list of [from MW, to MW, cost per MW]") from None
     if not np.isfinite(points).all() or (end < start).any() or not np.allclose(start[1:], end[:-1]):

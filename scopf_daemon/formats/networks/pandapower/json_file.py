@@ -71,6 +71,8 @@ def _entries(document: Any, name: str) -> dict[str, Any]:
             document = json.loads(document)
     if not isinstance(document, dict) or not isinstance(document.get("bus"), dict):
         raise InputError(f"{name}: {_NOT_A_NET}: it has no table of buses")
+    if "_class" not in document["bus"] and isinstance(document["bus"].get("vn_kv"), dict):
+        raise InputError(f"{name}: this is the format of pandapower 1.5 or older; open and save it with a newer one")
     if "version" not in document:
         raise InputError(f"{name}: {_NOT_A_NET}: it has no version")
     return {key: entry for key, entry in document.items() if not key.startswith("_")}

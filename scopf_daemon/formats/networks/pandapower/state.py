@@ -9,10 +9,17 @@ from scopf_daemon.formats.networks.draft import Unit
 from scopf_daemon.formats.networks.pandapower.branches import between
 from scopf_daemon.formats.networks.pandapower.tables import Net, Row, Source, quietly, rows_of
 
-FOLLOWED_OPTIONS = ("trafo_model", "trafo3w_losses", "switch_rx_ratio", "distributed_slack")
+_FOLLOWED_OPTIONS = (
+    "trafo_model",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "distributed_slack",
+    "consider_line_temperature",
+)
 
 
-def settle(source: Source) -> None:
+def settle(source: Source) -> dict[str, str]:
+    """Return, for each bus that is supplied, the bus that stands for its synchronous area."""
     solved = _power_flow(source)
     results = {
         f"{table}:{row.index}": row
@@ -28,14 +35,38 @@ def settle(source: Source) -> None:
     _set_weights(source, slacks)
     if solved is None:
         _balance_without_losses(source, slacks, part)
+    is_distributed = source.options.flag("distributed_slack")
     for unit in source.draft.units:
-        takes_slack = unit.id in slack_ids or (unit.weight > 0 and source.options.get("distributed_slack"))
-        if takes_slack and unit.in_service and unit.id in results:
+        is_solved = unit.id in results and unit.bus in results and "vm_pu" in results[unit.bus].cells
+        if (unit.id in slack_ids or (unit.weight > 0 and is_distributed)) and unit.in_service and is_solved:
             unit.p = results[unit.id].number("p_mw", 0.0) / source.draft.base_mva
-    if shared := [unit.id for unit in slacks if sum(part[other.bus] == part[unit.bus] for other in slacks) > 1]:
-        source.draft.account.note(
-            "slacks in one grid start from their output in the power flow, and hold no angle", *shared
-        )
+    _account_for_angles(source, slacks, part)
+    _account_for_enforced_limits(source, results if solved is not None else None)
+    return part
+
+
+def _account_for_angles(source: Source, slacks: list[Unit], part: dict[str, str]) -> None:
+    """In runpp, what flows between two slacks follows from their angles, and so changes with an outage."""
+    node = source.nodes()
+    for unit in slacks:
+        if any(part[other.bus] == part[unit.bus] and node[other.bus] != node[unit.bus] for other in slacks):
+            source.draft.account.warn("slacks in one grid hold no angle, but start from their output in runpp", unit.id)
+    if source.options.cells.get("calculate_voltage_angles") == "auto":
+        source.options.pass_over("calculate_voltage_angles")  # It spares them only in grids that are taken as radial.
+
+
+def _account_for_enforced_limits(source: Source, results: dict[str, Row] | None) -> None:
+    """The intact grid keeps its set points whatever the limits, which differs from runpp only where one is passed."""
+    units, base = {unit.id: unit for unit in source.draft.units}, source.draft.base_mva
+    enforces_p, enforces_q = (source.options.flag(f"enforce_{letter}_lims") for letter in "pq")
+    for row in (*source.rows("gen"), *source.rows("sgen")):
+        unit, mw = units[row.id], row.number("p_mw")
+        if enforces_p and not row.number("min_p_mw", -math.inf) <= mw <= row.number("max_p_mw", math.inf):
+            source.warn(row, "enforce_p_lims is not followed: units are set beyond their limits")
+        if enforces_q and row.table == "gen":
+            mvar = results[row.id].number("q_mvar", 0.0) if results and row.id in results else math.nan
+            if not unit.q_min <= mvar / base <= unit.q_max:
+                source.warn(row, "enforce_q_lims is followed only after an outage, and units pass their limits before")
 
 
 def _runs(source: Source, unit: Unit) -> bool:
@@ -49,7 +80,7 @@ def _power_flow(source: Source) -> Net | None:
         try:
             net = copy.deepcopy(source.net)
             net["user_pf_options"] = {}
-            options = {key: source.options[key] for key in FOLLOWED_OPTIONS if key in source.options}
+            options = {key: source.options.take(key) for key in _FOLLOWED_OPTIONS if key in source.options.cells}
             pandapower.runpp(
                 net, numba=False, lightsim2grid=False, voltage_depend_loads=False, max_iteration=30, **options
             )
@@ -63,17 +94,17 @@ def _freeze(source: Source, row: Row, result: Row | None) -> None:
     draft = source.draft
     if not row.in_service:
         return
+    row.pass_over(*row.cells)  # pandapower's power flow has taken them.
     if result is None or ("x_ohm" if row.table == "tcsc" else "q_mvar") not in result.cells:
-        draft.account.note(f"net.{row.table} is left out", row.id)
+        source.warn(row, f"net.{row.table} is left out, since pandapower finds no power flow")
     elif row.table == "tcsc":
         start, end = source.bus(row, "from_bus"), source.bus(row, "to_bus")
         draft.branches.append(between(row, start, end, 1j * result.number("x_ohm") * draft.base_mva / start.base_kv**2))
-        draft.account.note("series compensators keep the reactance that they have in pandapower's power flow", row.id)
+        if row.flag("controllable", True):
+            source.warn(row, "series compensators keep the reactance that they have in runpp, and regulate no flow")
     else:
         source.bus(row).fixed_injection -= complex(result.number("p_mw", 0.0), result.number("q_mvar")) / draft.base_mva
-        draft.account.note(
-            "compensators and converters keep the power that they have in pandapower's power flow", row.id
-        )
+        source.warn(row, "compensators and converters keep the power that they have in runpp, and regulate nothing")
 
 
 def _spread_voltages(source: Source, slacks: list[Unit], results: dict[str, Row]) -> dict[str, str]:
@@ -97,7 +128,8 @@ def _spread_voltages(source: Source, slacks: list[Unit], results: dict[str, Row]
         source.draft.account.note("the net has no ext_grid or slack gen in service, so all its units share the balance")
         roots += [(unit.bus, 1 + 0j) for unit in source.draft.units if _runs(source, unit)]
     part: dict[str, str] = {}
-    for root, voltage in roots:
+
+    def spread(root: str, voltage: complex) -> None:
         waiting = deque([(root, voltage)])
         while waiting:
             bus, guess = waiting.popleft()
@@ -105,14 +137,29 @@ def _spread_voltages(source: Source, slacks: list[Unit], results: dict[str, Row]
                 part[bus] = root
                 buses[bus].voltage = solved.get(bus, guess)
                 waiting += [(other, buses[bus].voltage * turn) for other, turn in neighbours[bus]]
+
+    for root, voltage in roots:
+        spread(root, voltage)
+    # runpp drops an island with no slack even where a DC line joins it, while the line's other end goes on running.
+    converters = {unit.id: unit for unit in source.draft.units if unit.is_converter and unit.in_service}
+    links = [[converters[end].bus for end in link.converters if end in converters] for link in source.draft.links]
+    while beyond := [end for ends in links for end in ends if end not in part and part.keys() & ends]:
+        source.draft.account.warn("islands that only a DC line joins to a slack run, unlike in runpp", beyond[0])
+        spread(beyond[0], 1 + 0j)
     return part
 
 
 def _switch_off_unsupplied(source: Source, part: dict[str, str]) -> None:
-    for bus in source.draft.buses:
+    draft = source.draft
+    with_power = {one.bus for one in draft.consumers if one.power.real}
+    with_power |= {unit.bus for unit in draft.units if unit.in_service and unit.p}
+    for bus in draft.buses:
         if bus.in_service and bus.id not in part:
             bus.in_service = False
-            source.draft.account.note("as in pandapower, buses with no path to a slack are out of service", bus.id)
+            if bus.id in with_power or bus.fixed_injection.real:
+                draft.account.warn("as in pandapower, load and generation with no path to a slack are left out", bus.id)
+            else:
+                draft.account.note("as in pandapower, buses with no path to a slack are out of service", bus.id)
 
 
 def _set_weights(source: Source, slacks: list[Unit]) -> None:
@@ -121,7 +168,7 @@ def _set_weights(source: Source, slacks: list[Unit]) -> None:
         for unit in slacks:
             unit.weight = 1.0
     beyond_slacks = sharing - {unit.id for unit in slacks}
-    source.draft.prefers_weights = bool(beyond_slacks or source.options.get("distributed_slack"))
+    source.draft.prefers_weights = bool(beyond_slacks or source.options.flag("distributed_slack"))
 
 
 def _balance_without_losses(source: Source, slacks: list[Unit], part: dict[str, str]) -> None:

@@ -5,16 +5,20 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.draft import Bus, Draft
 from scopf_daemon.grid.errors import InputError
 
 Net: TypeAlias = Any  # a pandapowerNet
+
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
 class RowError(Exception):
@@ -23,9 +27,12 @@ class RowError(Exception):
 
 @dataclass(frozen=True)
 class Row:
+    """Its methods record the cells that they give, so that the rest can be reported. A look at `cells` does not."""
+
     table: str
     index: int
     cells: dict[str, Any]  # without the empty ones
+    read: set[str] = field(default_factory=set)
 
     @property
     def id(self) -> str:
@@ -39,12 +46,20 @@ class Row:
     def in_service(self) -> bool:
         return self.flag("in_service", True)
 
+    def take(self, column: str, default: Any = None) -> Any:
+        self.read.add(column)
+        return self.cells.get(column, default)
+
+    def pass_over(self, *columns: str) -> None:
+        """Settle cells whose place something else takes, or that a note of their own covers."""
+        self.read.update(columns)
+
     def text(self, column: str) -> str:
-        value = self.cells.get(column, "")
+        value = self.take(column, "")
         return one_line(str(int(value) if isinstance(value, float) and value.is_integer() else value))
 
     def flag(self, column: str, default: bool = False) -> bool:
-        value = self.cells.get(column, default)
+        value = self.take(column, default)
         if not isinstance(value, int | float | np.bool_ | np.number) or value not in (0, 1):
             raise RowError(f"{column} is {value!r:.40}, not true or false")
         return bool(value)
@@ -55,7 +70,7 @@ class Row:
                 raise RowError(f"{column} is missing")
             return default
         try:
-            return float(self.cells[column])
+            return float(self.take(column))
         except (OverflowError, TypeError, ValueError):
             raise RowError(f"{column} is {self.cells[column]!r:.40}, not a number") from None
 
@@ -80,14 +95,17 @@ class Source:
         self.net, self.draft = net, Draft(name, 1.0, flow_limit="current")
         self.buses: dict[str, Bus] = {}
         self.faults: list[str] = []
-        self._rows: dict[str, list[Row]] = {}
+        self.tables_read: dict[str, list[Row]] = {}
+        self.header = Row("net", 0, dict(net), {"version", "format_version"})  # The loader takes these two.
         options = net.get("user_pf_options")
-        self.options: dict[str, Any] = options if isinstance(options, dict) else {}
+        self.options = Row(
+            "user_pf_options", 0, self.header.take("user_pf_options") if isinstance(options, dict) else {}
+        )
 
     def rows(self, table: str) -> list[Row]:
-        if table not in self._rows:
-            self._rows[table] = rows_of(self.net, table, self.draft.file)
-        return self._rows[table]
+        if table not in self.tables_read:
+            self.tables_read[table] = rows_of(self.net, table, self.draft.file)
+        return self.tables_read[table]
 
     def each(self, table: str, read: Callable[["Source", Row], None]) -> None:
         """A fault in one row does not hide those of the next."""
@@ -98,6 +116,31 @@ class Source:
                 self.faults.append(f"{self.draft.file}, net.{table}, index {row.index}: {error}")
             except ArithmeticError:
                 self.faults.append(f"{self.draft.file}, net.{table}, index {row.index}: a value is out of range")
+
+    def is_live(self, row: Row) -> bool:
+        """Return whether the element is switched on, and at a bus that is in service."""
+        if row.table == "bus":
+            return self.buses[row.id].in_service
+        ends = (row.cells.get(column) for column in _BUS_COLUMNS)
+        buses = [self.buses.get(f"bus:{end:.0f}") for end in ends if isinstance(end, int | float)]
+        is_on = row.cells.get("closed" if row.table == "switch" else "in_service", True)
+        return bool(is_on) and (not buses or any(bus is None or bus.in_service for bus in buses))
+
+    def note(self, row: Row, what: str, id_: str = "") -> None:
+        if self.is_live(row):
+            self.draft.account.note(what, id_ or row.id)
+
+    def warn(self, row: Row, what: str, id_: str = "") -> None:
+        if self.is_live(row):
+            self.draft.account.warn(what, id_ or row.id)
+
+    def nodes(self) -> dict[str, int]:
+        """Number the buses so that those which closed switches join are equal."""
+        at = {bus: position for position, bus in enumerate(self.buses)}
+        closed = [ends for ends in self.draft.closed_switches if all(self.buses[end].in_service for end in ends)]
+        rows = np.array([[at[end] for end in ends] for ends in closed], np.int64).reshape(-1, 2).T
+        graph = coo_array((np.ones(len(closed)), tuple(rows)), (len(at), len(at)))
+        return dict(zip(at, connected_components(graph, directed=False)[1].tolist(), strict=True))
 
     def stop_at_faults(self) -> None:
         if self.faults:
@@ -124,6 +167,7 @@ class Source:
         wanted = row.whole("id_characteristic_table")
         for entry in self.rows(table):
             if entry.cells.get("id_characteristic") == wanted and entry.cells.get("step") == step:
+                entry.pass_over("id_characteristic", "step")
                 return entry
         raise RowError(f"net.{table} has no step {step:g} of characteristic {wanted}")
 

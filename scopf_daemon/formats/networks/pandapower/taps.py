@@ -7,6 +7,9 @@ from scopf_daemon.formats.networks.pandapower.tables import Row, RowError, Sourc
 
 _TABLE = "trafo_characteristic_table"
 _MOST_POSITIONS = 1000
+_CHANGERS = {"trafo": ("tap", "tap2"), "trafo3w": ("tap",)}
+_WINDINGS = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+_CHANGER_DATA = ("side", "neutral", "min", "max", "step_percent", "step_degree", "changer_type", "phase_shifter")
 
 
 def tap_factor(source: Source, row: Row, tap: str = "tap") -> complex:
@@ -29,7 +32,7 @@ def tap_factor(source: Source, row: Row, tap: str = "tap") -> complex:
 
 def has_effect(row: Row, tap: str) -> bool:
     """pandapower passes over a changer that is described only in part."""
-    if not row.text(f"{tap}_side"):
+    if row.text(f"{tap}_side") not in _WINDINGS[row.table]:
         return False
     if tap == "tap" and row.flag("tap_dependency_table"):
         return True
@@ -37,20 +40,20 @@ def has_effect(row: Row, tap: str) -> bool:
     return _kind(row, tap) in ("Ratio", "Symmetrical", "Ideal") and all(column in row.cells for column in needed)
 
 
-def note_idle_taps(source: Source, row: Row) -> None:
-    for tap in ("tap", "tap2"):
+def account_for_taps(source: Source, row: Row) -> None:
+    """A changer's data count only through its position, so the position speaks for them all."""
+    for tap in _CHANGERS[row.table]:
+        row.pass_over(*(f"{tap}_{column}" for column in _CHANGER_DATA))
         neutral = row.number(f"{tap}_neutral", 0.0)
-        if row.in_service and row.number(f"{tap}_pos", neutral) != neutral and not has_effect(row, tap):
-            source.draft.account.note(
-                "as in pandapower, a tap position has no effect without a changer type, a side, a neutral position "
-                "and, at a star point, a tap_step_degree",
-                row.id,
-            )
+        if row.number(f"{tap}_pos", neutral) != neutral and not has_effect(row, tap):
+            source.warn(row, "as in pandapower, tap positions have no effect where the changer is described in part")
+    if row.table == "trafo3w":
+        row.pass_over("tap_at_star_point")
 
 
 def shifting_positions(source: Source, row: Row) -> tuple[str, list[int]]:
     """The first changer that turns the angle, with its positions. There are none if no changer does."""
-    for tap in ("tap", "tap2"):
+    for tap in _CHANGERS[row.table]:
         if not has_effect(row, tap) or any(f"{tap}_{end}" not in row.cells for end in ("min", "max")):
             continue
         low, high = sorted(row.number(f"{tap}_{end}") for end in ("min", "max"))
@@ -67,7 +70,7 @@ def shifting_positions(source: Source, row: Row) -> tuple[str, list[int]]:
 
 
 def moved(row: Row, tap: str, position: int) -> Row:
-    return Row(row.table, row.index, row.cells | {f"{tap}_pos": position})
+    return Row(row.table, row.index, row.cells | {f"{tap}_pos": position}, row.read)
 
 
 def short_circuit_voltage(source: Source, row: Row, side: str = "") -> complex:
@@ -79,6 +82,7 @@ def short_circuit_voltage(source: Source, row: Row, side: str = "") -> complex:
 
 
 def _at_tap(source: Source, row: Row, column: str) -> float:
+    row.pass_over(column, "tap_dependent_impedance")  # A table or a curve takes the column's place.
     if row.flag("tap_dependency_table"):
         return source.step(_TABLE, row, row.number("tap_pos")).number(column)
     if row.flag("tap_dependent_impedance") and f"{column}_characteristic" in row.cells:  # as pandapower 2 has it

@@ -10,8 +10,8 @@ from scopf_daemon.formats.networks.draft import Branch, Bus
 from scopf_daemon.formats.networks.pandapower.branches import OpenEnds, between, connect, name_of, rating_of
 from scopf_daemon.formats.networks.pandapower.tables import Row, Source
 from scopf_daemon.formats.networks.pandapower.taps import (
+    account_for_taps,
     moved,
-    note_idle_taps,
     shifting_positions,
     short_circuit_voltage,
     tap_factor,
@@ -40,7 +40,7 @@ def _two_windings(source: Source, row: Row, open_ends: OpenEnds) -> None:
         branch = _pi_model(source, row, (high, low), (winding["hv"], winding["lv"]), impedance, _core(row, mva))
         return _rated(branch, rating * high.base_kv / rated[0], rating * low.base_kv / rated[1])
 
-    note_idle_taps(source, row)
+    account_for_taps(source, row)
     _add(source, row, at_taps, ((row.id, high.id) in open_ends, (row.id, low.id) in open_ends))
 
 
@@ -50,11 +50,12 @@ def _three_windings(source: Source, row: Row, open_ends: OpenEnds) -> None:
     name = name_of(row, *buses.values())
     star = source.inner_bus(row.id, f"{name}, star point", buses["hv"])
     star.in_service = row.in_service
-    loss_side = row.text("loss_side") or str(source.options.get("trafo3w_losses", "hv")).lower()
-    if str(source.options.get("trafo3w_losses")).lower() == "star":
+    usual_side = str(source.options.take("trafo3w_losses", "hv")).lower()
+    loss_side = row.text("loss_side") or usual_side
+    if usual_side == "star":
         star.shunt = _core(row, mva["hv"]) * (star.base_kv / rated["hv"]) ** 2 / source.draft.base_mva
     elif loss_side not in _SIDES and _core(row, mva["hv"]):
-        source.draft.account.note("as in pandapower, iron losses whose loss_side is no winding are left out", row.id)
+        source.warn(row, "as in pandapower, iron losses whose loss_side is no winding are left out")
 
     def leg(row: Row, side: str, rating: float) -> Branch:
         hm, ml, hl = (
@@ -79,7 +80,7 @@ def _three_windings(source: Source, row: Row, open_ends: OpenEnds) -> None:
             )
         return replace(branch, id=f"{row.id}:{side}", name=f"{name}, {side.upper()} winding")
 
-    note_idle_taps(source, row)
+    account_for_taps(source, row)
     for side, bus in buses.items():
         rating, is_open = rating_of(source, row, mva[side] * bus.base_kv / rated[side]), (row.id, bus.id) in open_ends
         ends_open = (is_open and side == "hv", is_open and side != "hv")
@@ -101,11 +102,9 @@ def _pi_model(
     scale = abs(low) ** 2 * source.draft.base_mva
     series, core = impedance * scale, core / scale
     at_high = at_low = core / 2
-    if core and series and source.options.get("trafo_model") != "pi":
-        near = complex(
-            series.real * row.number("leakage_resistance_ratio_hv", 0.5),
-            series.imag * row.number("leakage_reactance_ratio_hv", 0.5),
-        )
+    share_r, share_x = (row.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance"))
+    if source.options.text("trafo_model") != "pi" and core and series:
+        near = complex(series.real * share_r, series.imag * share_x)
         far = series - near
         series += near * far * core
         at_high, at_low = core * far / series, core * near / series

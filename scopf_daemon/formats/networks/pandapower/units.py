@@ -9,6 +9,8 @@ from scopf_daemon.formats.networks.pandapower.branches import name_of
 from scopf_daemon.formats.networks.pandapower.tables import Row, RowError, Source
 from scopf_daemon.grid.equipment import Link
 
+_CURVES = "q_capability_curve_table"
+_NEGLIGIBLE = 1e-5  # p.u.
 _VOLTAGE_MOVES = "solve may move voltage set points that the net marks as not controllable, within the bus's limits"
 
 
@@ -45,25 +47,28 @@ def _external_grid(source: Source, row: Row) -> None:
     unit.weight = row.number("slack_weight", 1.0)
     _hold_voltage(source, unit, row.positive("vm_pu"), _range(source, row, "q_mvar"))
     source.bus(row).is_reference |= unit.in_service
-    if unit.in_service and not row.flag("controllable"):
-        source.draft.account.note(_VOLTAGE_MOVES, unit.id)
+    if not row.flag("controllable"):
+        source.note(row, _VOLTAGE_MOVES)
 
 
 def _generator(source: Source, row: Row) -> None:
     unit, bus, is_slack = _add(source, row), source.bus(row), row.flag("slack")
     unit.p = row.number("p_mw") * row.number("scaling", 1.0) / source.draft.base_mva
-    unit.weight = row.number("slack_weight", 0.0)
-    _hold_voltage(source, unit, row.positive("vm_pu"), _reactive_range(source, row))
+    unit.weight, moves = row.number("slack_weight", 0.0), is_slack or row.flag("controllable", True)
+    _hold_voltage(source, unit, row.positive("vm_pu"), _reactive_range(source, row, moves))
     if is_slack:
         unit.p_min, unit.p_max = _range(source, row, "p_mw")
+        row.pass_over("sn_mva")  # As in pandapower, only its own limits bound a slack.
     else:
-        _set_active_range(source, row, unit, row.flag("controllable", True))
+        _set_active_range(source, row, unit, moves)
+        if unit.p == 0 and row.number("min_p_mw", 0.0) > 0:
+            source.warn(row, "units at 0 MW whose minimum is above that are taken as running, as in pandapower")
     if unit.in_service:
         bus.is_reference |= is_slack
         bus.v_min = max(bus.v_min, row.number("min_vm_pu", 0.0))
         bus.v_max = min(bus.v_max, row.number("max_vm_pu", math.inf))
         if not row.flag("controllable", True):
-            source.draft.account.note(_VOLTAGE_MOVES, unit.id)
+            source.note(row, _VOLTAGE_MOVES)
 
 
 def _static(source: Source, row: Row) -> None:
@@ -72,15 +77,34 @@ def _static(source: Source, row: Row) -> None:
     scale = row.number("scaling", 1.0) / source.draft.base_mva
     unit.p, unit.q = row.number("p_mw") * scale, row.number("q_mvar", 0.0) * scale
     _set_active_range(source, row, unit, controllable)
-    low, high = _reactive_range(source, row) if controllable else (unit.q, unit.q)
+    low, high = _reactive_range(source, row, controllable)
+    if _is_outside(unit.q, low, high):
+        is_clipped = row.table == "sgen" and source.options.flag("enforce_q_lims")
+        say = source.warn if is_clipped else source.note
+        say(row, "units that hold no voltage keep their reactive set point, though it is beyond their limits")
+    if not controllable:
+        low = high = unit.q
     unit.q_min = low if math.isfinite(low) else min(unit.q, high)
     unit.q_max = high if math.isfinite(high) else max(unit.q, low)
     if row.table == "storage":
         unit.p, unit.p_min, unit.p_max = -unit.p, -unit.p_max, -unit.p_min
         unit.q, unit.q_min, unit.q_max = -unit.q, -unit.q_max, -unit.q_min
         unit.capacity = -row.number("min_p_mw", -row.number("sn_mva", 0.0)) / source.draft.base_mva
-        if controllable and unit.in_service:
-            source.draft.account.note("the energy in storage is not tracked", unit.id)
+        if controllable:
+            _account_for_energy(source, row, unit)
+
+
+def _account_for_energy(source: Source, row: Row, unit: Unit) -> None:
+    most = row.number("max_e_mwh", math.nan)
+    stored = most * row.number("soc_percent", math.nan) / 100
+    if (stored <= row.number("min_e_mwh", 0.0) and unit.p_max > 0) or (stored >= most and unit.p_min < 0):
+        source.warn(row, "storage that is empty or full counts with its whole range")
+    else:
+        source.note(row, "the energy in storage is not tracked")
+
+
+def _is_outside(value: float, low: float, high: float) -> bool:
+    return not low - _NEGLIGIBLE <= value <= high + _NEGLIGIBLE
 
 
 def _set_active_range(source: Source, row: Row, unit: Unit, controllable: bool) -> None:
@@ -90,27 +114,32 @@ def _set_active_range(source: Source, row: Row, unit: Unit, controllable: bool) 
     unit.capacity = high if math.isfinite(high) else size
     if not controllable:
         unit.p_min = unit.p_max = unit.p
+        if unit.p and _is_outside(unit.p, low, high):
+            source.warn(row, "units that are not controllable are set beyond their limits, which are not monitored")
         return
     unit.p_min = low if "min_p_mw" in row.cells else min(unit.p, high, -size if row.table == "storage" else 0.0)
     unit.p_max = high if "max_p_mw" in row.cells else max(unit.p, low, size)
-    if unit.in_service and "max_p_mw" not in row.cells:
-        source.draft.account.note("units with no max_p_mw go no higher than their sn_mva or their set point", unit.id)
+    if "max_p_mw" not in row.cells:
+        source.note(row, "units with no max_p_mw go no higher than their sn_mva or their set point")
 
 
-def _reactive_range(source: Source, row: Row) -> tuple[float, float]:
+def _reactive_range(source: Source, row: Row, moves: bool) -> tuple[float, float]:
+    """`moves` says whether the unit's active output can leave its set point."""
+    stated = _range(source, row, "q_mvar")
     if not row.flag("reactive_capability_curve"):
-        return _range(source, row, "q_mvar")
+        return stated
     curve = row.whole("id_q_capability_characteristic")
-    points = sorted(
-        (point.number("p_mw"), point.number("q_min_mvar"), point.number("q_max_mvar"))
-        for point in source.rows("q_capability_curve_table")
-        if point.cells.get("id_q_capability_curve") == curve
-    )
-    if not points:
-        raise RowError(f"net.q_capability_curve_table has no curve {curve}")
-    source.draft.account.note(
-        "reactive limits are read off the capability curve at the net's set point, and stay", row.id
-    )
+    entries = [one for one in source.rows(_CURVES) if one.cells.get("id_q_capability_curve") == curve]
+    if not entries and not moves and row.table != "gen":
+        source.note(row, "fixed units whose capability curve is missing keep their set point")
+        return stated
+    if not entries:
+        raise RowError(f"net.{_CURVES} has no curve {curve}")
+    for entry in entries:
+        entry.pass_over("id_q_capability_curve")
+    points = sorted((one.number("p_mw"), one.number("q_min_mvar"), one.number("q_max_mvar")) for one in entries)
+    if moves and len({point[1:] for point in points}) > 1:
+        source.warn(row, "reactive limits are read off the capability curve at the net's set point, and stay")
     (mw, *limits), at = np.array(points).T, row.number("p_mw")
     if row.text("curve_style") == "constantYValue":
         at = mw[mw <= at].max(initial=mw[0])
@@ -130,7 +159,7 @@ def _ward_source(source: Source, row: Row) -> None:
     source.draft.branches.append(
         Branch(id=f"{row.id}:impedance", name=name, from_bus=bus.id, to_bus=inner.id, impedance=impedance)
     )
-    source.draft.account.note(_VOLTAGE_MOVES, unit.id)
+    source.note(row, _VOLTAGE_MOVES)
 
 
 def _dc_line(source: Source, row: Row) -> None:
@@ -145,8 +174,10 @@ def _dc_line(source: Source, row: Row) -> None:
         link = Link(id_, name, min(constant - most * kept, 0.0), 0.0, constant / kept, share / kept, controllable)
         taken = constant + sent * kept
     in_service = row.in_service and all(bus.in_service for bus in buses)
-    if row.in_service and not in_service:
-        source.draft.account.note("DC lines with an end at a bus out of service are left out", id_)
+    if not in_service:
+        source.warn(row, "DC lines with an end at a bus out of service are left out, while runpp keeps the other", id_)
+    elif abs(sent) > most + _NEGLIGIBLE:
+        source.warn(row, "DC lines are set beyond their max_p_mw, which is not monitored", id_)
     start, end = (Unit(id="", bus=bus.id, in_service=in_service, weight=0.0) for bus in buses)
     for unit, side in ((start, "from"), (end, "to")):
         _hold_voltage(source, unit, row.positive(f"vm_{side}_pu"), _range(source, row, f"q_{side}_mvar"))
