@@ -102,5 +102,5 @@ def test_faults_name_their_table_and_row(tmp_path, tables, message):
 
 
 def test_a_table_that_is_there_twice_is_refused(tmp_path):
-    with pytest.raises(InputError, match='has "load" twice'):
+    with pytest.raises(InputError, match="has the key 'load' twice"):
         study_of(tmp_path, json.dumps(RAWX).replace('"generator"', '"load"'))

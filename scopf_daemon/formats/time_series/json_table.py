@@ -1,12 +1,12 @@
 """JSON as tables: each list of objects, object of columns or list of rows in it, at any depth."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from scopf_daemon.formats.files import File
+from scopf_daemon.formats.json_text import parse_json
 from scopf_daemon.formats.numbers import exact
 from scopf_daemon.formats.sheets import too_many_cells
 from scopf_daemon.formats.tables import Row, Table
@@ -63,7 +63,7 @@ class JsonList:
 
 def json_lists(file: File) -> list[JsonList]:
     lists: dict[Path, JsonList] = {}
-    document = _document(file)
+    document = parse_json(decode_text(file.content, file.name), file.name, exact)
     if isinstance(document, list) and (odd := [n for n, one in enumerate(document, 1) if not isinstance(one, dict)]):
         raise InputError(f"{file.name}, entry {odd[0]}: expected an object with valid_at, series, mw")
     try:
@@ -122,25 +122,3 @@ def _named_rows(item: dict[str, Any], key: str) -> list[dict[str, Any]]:
     if any(len(row) != len(names) for row in item[key]):
         return [{key: True}]
     return [dict(zip(names, row, strict=True)) for row in item[key]]
-
-
-def _document(file: File) -> Any:
-    text = decode_text(file.content, file.name)
-    try:
-        # Numbers stay text, so that all formats go through the same checks.
-        return json.loads(text, parse_int=str, parse_float=exact, parse_constant=str, object_pairs_hook=_unique_keys)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{file.name}, line {error.lineno}: is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{file.name}: the JSON is nested too deeply") from None
-    except InputError as error:
-        raise InputError(f"{file.name}: {error}") from None
-
-
-def _unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    members: dict[str, object] = {}
-    for name, value in pairs:
-        if name in members:
-            raise InputError(f"an object has the key {name[:60]!r} twice")
-        members[name] = value
-    return members

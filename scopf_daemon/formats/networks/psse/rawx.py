@@ -1,12 +1,12 @@
 """RAWX, PSS/E's JSON form, as the records that a RAW file of revision 35 would have."""
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from scopf_daemon.formats.files import File
+from scopf_daemon.formats.json_text import parse_json
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.psse.layouts import HEADER, Layout, layouts_of
 from scopf_daemon.formats.networks.psse.records import Record, Source
@@ -94,24 +94,7 @@ def read_rawx(file: File) -> Sections:
 
 
 def _document(file: File) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        entries: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in entries:
-                raise InputError(f'{file.name}: has "{one_line(key)[:40]}" twice')
-            entries[key] = value
-        return entries
-
-    text = decode_text(file.content, file.name, fallback_encoding="cp1252")
-    try:
-        # Numbers stay text, to be read as those of a RAW file are.
-        document = json.loads(
-            text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=without_repeats, strict=False
-        )
-    except json.JSONDecodeError as error:
-        raise InputError(f"{file.name}, line {error.lineno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{file.name}: is nested too deeply for a RAWX file") from None
+    document = parse_json(decode_text(file.content, file.name, fallback_encoding="cp1252"), file.name, strict=False)
     if not isinstance(document, dict) or not isinstance(document.get("network"), dict):
         raise InputError(f'{file.name}: is not a PSS/E RAWX file: it has no "network" of tables')
     return document
