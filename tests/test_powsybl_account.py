@@ -248,3 +248,14 @@ def test_placeholders_are_warned_of_until_a_table_mends_them(edited, tmp_path):
     rows = "gen:G1,900,\ngen:G2,900,\nline:L1,,500\nline:L2,,500\n"
     (table := tmp_path / "limits.csv").write_text("id,p_max_mw,emergency_rating_mva\n" + rows)
     assert not caveats(load(path, network={"table": str(table)}).network.left_out)
+
+
+@pytest.mark.parametrize(("siemens", "could_hide"), [(0.0, False), (1e-4, True)])
+def test_a_bypassed_line_is_named(tmp_path, siemens, could_hide):
+    network = powsybl.network.load(NETWORKS / "two_limit_groups.xiidm")
+    network.create_buses(id="B2", voltage_level_id="VB")
+    network.create_switches(id="S", voltage_level_id="VB", bus1_id="B", bus2_id="B2", kind="BREAKER", open=False)
+    ends = {"voltage_level1_id": "VB", "voltage_level2_id": "VB", "bus1_id": "B", "bus2_id": "B2"}
+    network.create_lines(id="LOOP", r=0.1, x=1.0, g1=0, b1=siemens, g2=0, b2=0, **ends)
+    [omission] = assess(load(saved(network, tmp_path))).left_out
+    assert (omission.elements, omission.could_hide_violation) == (("line:LOOP",), could_hide)

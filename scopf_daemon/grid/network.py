@@ -18,7 +18,7 @@ from scopf_daemon.grid.omission import Omission
 
 FlowLimit = Literal["apparent", "current", "active"]
 TIE_REACTANCE = 1e-6  # p.u.; stands in for no impedance at all
-_SAME_TARGET = 1e-4  # p.u.
+_SAME_TARGET, _NEGLIGIBLE = 1e-4, 1e-3  # p.u.
 UNLIMITED_POWER = 1e4  # p.u.; stands in for an infinite limit of a unit, so that ranges can be added and shared
 
 
@@ -281,7 +281,9 @@ class Network:
         merged = ((one.id, one.name) for one in self.merged_buses if one.into in dead_ids)
         isolated = (*self.isolated_buses, *zip(dead.ids, dead.names, strict=True), *merged)
         network = replace(network, notes=(*self.notes, *notes), isolated_buses=isolated)
-        return network._with_fixed_reactive_outputs(self)._with_ties()._with_rival_targets_noted()
+        return (
+            network._with_fixed_reactive_outputs(self)._with_loops_noted(self)._with_ties()._with_rival_targets_noted()
+        )
 
     def _with_fixed_reactive_outputs(self, whole: Network) -> Network:
         """A unit with no voltage target lends no range to those on its bus that have one, running or not."""
@@ -289,6 +291,19 @@ class Network:
         is_held = (has_target & whole.buses.holds_voltage)[whole.area_of_bus >= 0]
         q_min, q_max = np.where(is_held[units.bus] & (units.v_set <= 0), units.q, [units.q_min, units.q_max])
         return replace(self, generators=replace(units, q_min=q_min, q_max=q_max))
+
+    def _with_loops_noted(self, whole: Network) -> Network:
+        """A bypassed branch carries nothing, unless it has charging or a ratio that drives a current round the loop."""
+        branches = whole.branches
+        loops = branches.take(
+            branches.in_service & (branches.from_bus == branches.to_bus) & (whole.area_of_bus[branches.from_bus] >= 0)
+        )
+        if not len(loops):
+            return self
+        what = "branches whose two ends are one bus are left out"
+        draws = abs(loops.charging) + abs(loops.from_shunt) + abs(loops.to_shunt) + abs(loops.tap - 1) > _NEGLIGIBLE
+        omission = Omission(what, len(loops), bool(draws.any()), loops.ids[:10])
+        return replace(self, notes=(*self.notes, f"{what}: {some_of(loops.ids)}"), left_out=(*self.left_out, omission))
 
     def _with_rival_targets_noted(self) -> Network:
         units = self.generators.take(self.regulated[self.generators.bus] & (self.generators.v_set > 0))
