@@ -79,3 +79,31 @@ def test_a_wind_farm_whose_converter_holds_its_voltage(network, tmp_path, method
     result = solve(load(saved(network, tmp_path), method={"name": method}))
     assert result.links[0].p_to_mw == pytest.approx(700)
     assert excess(result, "line:L1", "flow:line:L2") > 30
+
+
+@pytest.mark.parametrize("run", [assess, solve])
+def test_power_passes_through_a_hub_of_converters(run):
+    result = run(load(NETWORKS / "hub.m"))
+    assert [link.p_to_mw for link in result.links] == pytest.approx([700, 700])
+    assert excess(result, "branch:1", "flow:2") > 30
+    assert {by_id(result.contingencies)[id_].outcome for id_ in ("gen:3", "link:1", "link:2")} == {"islanded"}
+
+
+def test_a_link_that_ends_at_a_bare_bus_is_warned_of(network, tmp_path):
+    network.remove_elements("PLANT")
+    assert "DC links that end where nothing runs" in first_lines(assess(load(saved(network, tmp_path))))
+
+
+def test_solve_copes_with_a_breach_in_an_area_of_one_bus(network, tmp_path):
+    network.update_generators(id="PLANT", max_p=400, target_p=350)
+    own = {"min_p": 0, "max_p": 400, "target_p": 350, "target_v": 400, "voltage_regulator_on": True}
+    network.create_generators(id="OTHER", voltage_level_id="VW", bus_id="W", **own)
+    assert excess(solve(load(saved(network, tmp_path))), "gen:PLANT", "reserve:up") == pytest.approx(300)
+
+
+def test_a_plant_with_more_buses_than_the_grid_is_still_a_plant(network, tmp_path):
+    for bus in ("W2", "W3"):
+        network.create_buses(id=bus, voltage_level_id="VW")
+        ends = {"voltage_level1_id": "VW", "voltage_level2_id": "VW", "bus1_id": "W", "bus2_id": bus}
+        network.create_lines(id=f"TO_{bus}", r=0.1, x=1.0, g1=0, b1=0, g2=0, b2=0, **ends)
+    assert "diverged" not in {one.outcome for one in assess(load(saved(network, tmp_path))).contingencies}

@@ -52,7 +52,7 @@ def test_any_format_is_read_packed_or_misnamed(tmp_path, name):
         path = stored(tmp_path, other, content)
         assert load(path).network.branches.ids == load(plain).network.branches.ids, other
         assert format_name(path) == format_name(plain), other
-    assert load(tmp_path / "export.zip").network.notes[-1] == "other files in the archive are not read: README.txt"
+    assert "other files in the archive are not read: README.txt" in load(tmp_path / "export.zip").network.notes
 
 
 def test_a_folder_may_hold_gzipped_parts_of_a_cgmes_model(tmp_path):

@@ -257,5 +257,51 @@ def test_a_bypassed_line_is_named(tmp_path, siemens, could_hide):
     network.create_switches(id="S", voltage_level_id="VB", bus1_id="B", bus2_id="B2", kind="BREAKER", open=False)
     ends = {"voltage_level1_id": "VB", "voltage_level2_id": "VB", "bus1_id": "B", "bus2_id": "B2"}
     network.create_lines(id="LOOP", r=0.1, x=1.0, g1=0, b1=siemens, g2=0, b2=0, **ends)
-    [omission] = assess(load(saved(network, tmp_path))).left_out
-    assert (omission.elements, omission.could_hide_violation) == (("line:LOOP",), could_hide)
+    result = assess(load(saved(network, tmp_path)))
+    assert "branches whose two ends are one bus are left out: line:LOOP" in result.notes
+    assert bool(caveats(result.left_out)) == could_hide
+
+
+def test_cgmes_with_a_load_that_no_ssh_file_sets_is_refused(cgmes):
+    rewrite(cgmes / "grid_SSH.xml", r"<cim:EnergyConsumer rdf:about.*?</cim:EnergyConsumer>", "")
+    with pytest.raises(InputError, match="no SSH file gives the power of D,"):
+        load(cgmes)
+
+
+def test_cgmes_with_two_states_is_refused_also_from_a_folder_within(cgmes):
+    (cgmes / "later").mkdir()
+    rewrite(Path(shutil.copy(cgmes / "grid_SSH.xml", cgmes / "later")), r"\.p>300<", ".p>400<")
+    with pytest.raises(InputError, match=r"different values for EnergyConsumer\.p of D"):
+        load(cgmes)
+
+
+def limit_set(id_, terminal, amperes):
+    return (
+        f'<cim:OperationalLimitSet rdf:ID="_{id_}"><cim:OperationalLimitSet.Terminal rdf:resource="#_{terminal}"/>'
+        f'</cim:OperationalLimitSet><cim:CurrentLimit rdf:ID="_{id_}_L"><cim:IdentifiedObject.name>PATL'
+        f"</cim:IdentifiedObject.name><cim:CurrentLimit.value>{amperes}</cim:CurrentLimit.value>"
+        f'<cim:OperationalLimit.OperationalLimitSet rdf:resource="#_{id_}"/>'
+        '<cim:OperationalLimit.OperationalLimitType rdf:resource="#_PATL_OLT"/></cim:CurrentLimit>'
+    )
+
+
+def test_every_cgmes_set_of_limits_holds_or_is_warned_of(cgmes):
+    sets = limit_set("S1", "L2_ACLS_T_2", 500) + limit_set("S2", "L2_ACLS_T_2", 550) + limit_set("S3", "D_EC_T_1", 9)
+    rewrite(cgmes / "grid_EQ.xml", "</rdf:RDF>", f"{sets}</rdf:RDF>")
+    network = load(cgmes).network
+    assert network.branches.rating[network.branches.ids.index("line:L2")] == pytest.approx(np.sqrt(3) * 4 * 0.5)
+    assert [one.elements for one in network.left_out if one.could_hide_violation] == [("D",)]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("coupler.uct", "couplers are not checked"), ("fixed_q_beyond_limits.m", "beyond their units'")]
+)
+def test_a_limit_that_is_not_checked_is_warned_of(name, words):
+    assert words in first_lines(assess(load(NETWORKS / name)))
+
+
+def test_a_fictitious_load_that_is_cut_off_counts_as_shed(tmp_path):
+    network = powsybl.network.load(NETWORKS / "fictitious_injection.xiidm")
+    network.remove_elements("D")
+    network.update_lines(id=["L1", "L2"], connected2=[False, False])
+    assert [(one.bus, one.mw) for one in assess(load(saved(network, tmp_path))).shed] == [("bus:B", 250)]

@@ -54,6 +54,12 @@ class Shelf:
         except OSError:
             return []
 
+    def tree(self, folder: Path) -> list[Path]:
+        """The files in a folder and in those within it."""
+        if self._is_recorded:
+            return sorted(path for key in self._contents if folder in (path := self._folder / key).parents)
+        return sorted(path for path in folder.rglob("*") if path.is_file()) if folder.is_dir() else []
+
     def beside(self, path: Path, suffix: str) -> File | None:
         """The file of the same name with this ending, in any letter case."""
         name = (path.stem + suffix).lower()

@@ -62,7 +62,7 @@ class StepControls:
             )
         for fallback in (_weights("range", units, self._is_fed), 1.0 * ~units.is_converter):  # in the lesser areas
             weights = np.where(np.bincount(area, weights)[area] > 0, weights, fallback)
-        weights = np.where(live.in_dc_island[units.bus], live.grid_forming, weights)
+        weights = np.where(live.areas.in_dc_island[units.bus], live.areas.grid_forming, weights)
         return np.asarray(weights / np.bincount(area, weights)[area])
 
     def link_shares(self) -> dict[str, float]:
@@ -135,7 +135,7 @@ class StepControls:
         return list(self._live.area_of_bus[units.bus[positions(link.converters, units.ids)]])
 
     def _forms_grid(self, link: Link) -> bool:
-        return bool(self._live.grid_forming[positions(link.converters, self._live.generators.ids)].any())
+        return bool(self._live.areas.grid_forming[positions(link.converters, self._live.generators.ids)].any())
 
     def _chosen(self, otherwise: bool) -> Flags:
         units, words = self._live.generators, self._settings.response.units

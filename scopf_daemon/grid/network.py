@@ -12,13 +12,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, Table, positions
+from scopf_daemon.grid.energizing import energize
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
-from scopf_daemon.grid.errors import InputError, some_of
 from scopf_daemon.grid.omission import Omission
+from scopf_daemon.grid.synchronous_areas import Areas, find_areas
 
 FlowLimit = Literal["apparent", "current", "active"]
-TIE_REACTANCE = 1e-6  # p.u.; stands in for no impedance at all
-_SAME_TARGET, _NEGLIGIBLE = 1e-4, 1e-3  # p.u.
 UNLIMITED_POWER = 1e4  # p.u.; stands in for an infinite limit of a unit, so that ranges can be added and shared
 
 
@@ -177,60 +176,23 @@ class Network:
         closed = branches.in_service & in_service[branches.from_bus] & in_service[branches.to_bus]
         return np.asarray(closed & (branches.from_bus != branches.to_bus))
 
+    def parts_joined_by(self, branches: Flags) -> Indices:
+        """Number the sets of buses that these branches join."""
+        ends, count = (self.branches.from_bus[branches], self.branches.to_bus[branches]), len(self.buses)
+        graph = coo_array((np.ones(branches.sum()), ends), (count, count))
+        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
     @cached_property
     def _parts(self) -> Indices:
-        return _components(len(self.buses), self.branches, self._closed)
+        return self.parts_joined_by(self._closed)
 
     @cached_property
-    def _link_ends(self) -> Indices:
-        """[link, (from, to)]: the converters of the links that are in service at both ends."""
-        units = self.generators
-        ends = positions([end for link in self.links for end in link.converters], units.ids).reshape(-1, 2)
-        return ends[((ends >= 0) & (units.in_service & self.buses.in_service[units.bus])[ends]).all(axis=1)]
+    def areas(self) -> Areas:
+        return find_areas(self, self._parts)
 
-    @cached_property
-    def _running_parts(self) -> tuple[Flags, Flags]:
-        """By part: whether it runs by itself, and whether it runs only because a DC link joins it to one that does."""
-        buses, units, part = self.buses, self.generators, self._parts
-        size, at_plant = np.bincount(part, buses.in_service), units.in_service & ~units.is_converter
-        linked = np.isin(np.arange(len(units)), self._link_ends)
-
-        def has(flags: Flags) -> Flags:
-            return np.bincount(part, flags & buses.in_service) > 0
-
-        def has_unit(flags: Flags) -> Flags:
-            return has(self.sum_by_bus(flags) > 0)
-
-        regulates, has_demand = buses.holds_voltage[units.bus] & (units.v_set > 0), has(self.demand != 0)
-        holds = has_unit(at_plant & regulates)
-        holds[size.argmax()] |= (has_unit(at_plant) & has_unit(units.in_service & regulates))[size.argmax()]
-        can_follow = has_unit(at_plant & (units.p_max > units.p_min)) | has(buses.is_reference)
-        runs = holds & can_follow & (has_demand | has_unit(linked))
-        # With no other grid that serves load, the largest part is studied, so that the result says what it lacks.
-        runs[size.argmax()] |= not (runs & (has_demand | ~has_unit(at_plant)[size.argmax()])).any()
-        ends = part[units.bus[self._link_ends]]
-        is_reached = np.isin(np.arange(len(size)), ends[runs[ends[:, ::-1]]])
-        return runs, is_reached & ~runs & (has_demand | has_unit(at_plant))
-
-    @cached_property
+    @property
     def area_of_bus(self) -> Indices:
-        """Synchronous areas, numbered from the largest that runs by itself. -1 in a part that cannot run."""
-        (runs, is_fed), size = self._running_parts, np.bincount(self._parts, self.buses.in_service)
-        count, number = (runs | is_fed).sum(), np.full(len(size), -1)
-        number[np.lexsort((-size, ~is_fed, ~runs))[:count]] = np.arange(count)
-        return np.where(self.buses.in_service, number[self._parts], -1)
-
-    @cached_property
-    def in_dc_island(self) -> Flags:
-        """By bus: no unit of its area both balances it and holds its voltage, so the converters of DC links do."""
-        return self._running_parts[1][self._parts] & self.buses.in_service
-
-    @cached_property
-    def grid_forming(self) -> Flags:
-        """By unit: the converters that balance a DC island. Their other ends are in areas that run by themselves."""
-        ends, bus = self._link_ends, self.generators.bus
-        is_forming = self.in_dc_island[bus[ends]] & self._running_parts[0][self._parts[bus[ends[:, ::-1]]]]
-        return np.isin(np.arange(len(bus)), ends[is_forming])
+        return self.areas.of_bus
 
     def still_connected(self, before: Network) -> Flags:
         """After switching: the largest part that is left of each area that there was before."""
@@ -258,79 +220,4 @@ class Network:
 
     def energized(self) -> Network:
         """The elements in service in its synchronous areas, which is what the numerical packages take."""
-        live, units = self.area_of_bus >= 0, self.generators
-        running = units.in_service & live[units.bus]
-        for link in self.links:
-            ends = positions(link.converters, units.ids)
-            running[ends] = running[ends].all()
-        if not (running & ~units.is_converter).any():
-            raise InputError(f"{self.name}: no generator is in service")
-        network, dead = (
-            replace(self, generators=replace(units, in_service=running)).within(live),
-            self.buses.take(~live),
-        )
-        notes, areas = [], self.area_of_bus.max() + 1
-        if len(dead):
-            mw = dead.load.real.sum() * self.base_mva
-            notes.append(f"{len(dead)} isolated buses are left out, with {mw:.6g} MW of load: {some_of(dead.ids)}")
-        if (stranded := units.take(units.in_service & self.buses.in_service[units.bus] & ~running)).ids:
-            notes.append(f"units and converters with no path to a running grid are left out: {some_of(stranded.ids)}")
-        if areas > 1:
-            notes.append(f"there are {areas} synchronous areas; each balances by itself")
-        dead_ids = set(dead.ids)
-        merged = ((one.id, one.name) for one in self.merged_buses if one.into in dead_ids)
-        isolated = (*self.isolated_buses, *zip(dead.ids, dead.names, strict=True), *merged)
-        network = replace(network, notes=(*self.notes, *notes), isolated_buses=isolated)
-        return (
-            network._with_fixed_reactive_outputs(self)._with_loops_noted(self)._with_ties()._with_rival_targets_noted()
-        )
-
-    def _with_fixed_reactive_outputs(self, whole: Network) -> Network:
-        """A unit with no voltage target lends no range to those on its bus that have one, running or not."""
-        units, has_target = self.generators, whole.sum_by_bus(whole.generators.v_set > 0) > 0
-        is_held = (has_target & whole.buses.holds_voltage)[whole.area_of_bus >= 0]
-        q_min, q_max = np.where(is_held[units.bus] & (units.v_set <= 0), units.q, [units.q_min, units.q_max])
-        return replace(self, generators=replace(units, q_min=q_min, q_max=q_max))
-
-    def _with_loops_noted(self, whole: Network) -> Network:
-        """A bypassed branch carries nothing, unless it has charging or a ratio that drives a current round the loop."""
-        branches = whole.branches
-        loops = branches.take(
-            branches.in_service & (branches.from_bus == branches.to_bus) & (whole.area_of_bus[branches.from_bus] >= 0)
-        )
-        if not len(loops):
-            return self
-        what = "branches whose two ends are one bus are left out"
-        draws = abs(loops.charging) + abs(loops.from_shunt) + abs(loops.to_shunt) + abs(loops.tap - 1) > _NEGLIGIBLE
-        omission = Omission(what, len(loops), bool(draws.any()), loops.ids[:10])
-        return replace(self, notes=(*self.notes, f"{what}: {some_of(loops.ids)}"), left_out=(*self.left_out, omission))
-
-    def _with_rival_targets_noted(self) -> Network:
-        units = self.generators.take(self.regulated[self.generators.bus] & (self.generators.v_set > 0))
-        target = np.zeros(len(self.buses))
-        target[units.bus] = units.v_set
-        rivals = np.unique(units.bus[abs(units.v_set - target[units.bus]) > _SAME_TARGET])
-        buses = some_of(self.buses.take(rivals).ids)
-        note = f"units on one bus have different voltage targets, and the last counts: {buses}"
-        return replace(self, notes=(*self.notes, note)) if len(rivals) else self
-
-    def _with_ties(self) -> Network:
-        """A tie keeps its flow, its rating and its outage. The units that it joins must agree on their voltage."""
-        branches, units = self.branches, self.generators
-        if not (is_tie := branches.impedance == 0).any():
-            return self
-        node = _components(len(self.buses), branches, is_tie & (abs(branches.tap) == 1))[units.bus]
-        holds, v_set = self.regulated[units.bus] & (units.v_set > 0), np.zeros(len(self.buses))
-        v_set[node[holds]] = units.v_set[holds]
-        note = f"ties with no impedance get a reactance of {TIE_REACTANCE:g} p.u.: {some_of(branches.take(is_tie).ids)}"
-        return replace(
-            self,
-            branches=replace(branches, impedance=np.where(is_tie, 1j * TIE_REACTANCE, branches.impedance)),
-            generators=replace(units, v_set=np.where(holds, v_set[node], units.v_set)),
-            notes=(*self.notes, note),
-        )
-
-
-def _components(buses: int, branches: Branches, closed: Flags) -> Indices:
-    graph = coo_array((np.ones(closed.sum()), (branches.from_bus[closed], branches.to_bus[closed])), (buses, buses))
-    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+        return energize(self)

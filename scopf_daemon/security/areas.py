@@ -39,7 +39,9 @@ def split(problem: Problem) -> list[Area]:
             Area(problem, np.arange(len(network.buses)), np.arange(len(network.generators)), np.arange(len(errors)))
         ]
     areas = _areas(problem)
-    trips = link_trips([area.problem for area in areas], problem.network.in_dc_island[[one.buses[0] for one in areas]])
+    trips = link_trips(
+        [area.problem for area in areas], problem.network.areas.in_dc_island[[one.buses[0] for one in areas]]
+    )
     if not trips.definitions and not any(trips.blackouts):
         return areas
     areas = _areas(replace(problem, definitions={**problem.definitions, **trips.definitions}))

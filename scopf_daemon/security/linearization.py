@@ -112,8 +112,9 @@ def linearize(
             out.by_stand_in[row] = by_injection * batch.states.live[at, used[:, None]]
             out.by_variance[row, : len(network.generators)] = _variance_by_p(point, batch, gradients, used)
             out.by_reactive[row], out.by_output[row] = by_reactive, by_output
-            end = np.minimum(quantity[now][one], readings.voltages - 1)
-            out.flow_slope[row] = readings.flow_slope[3 * end[:, None] + np.arange(3), used[:, None]]
+            if len(network.branches):
+                end = np.minimum(quantity[now][one], readings.voltages - 1)
+                out.flow_slope[row] = readings.flow_slope[3 * end[:, None] + np.arange(3), used[:, None]]
         return sums
 
     states = np.unique(terms.contingency)

@@ -20,7 +20,8 @@ class LinkTrips(NamedTuple):
 
 def link_trips(areas: Sequence[Problem], is_dc_island: Flags) -> LinkTrips:
     """A DC island is lost with its last link. So is a plant, which is also lost with its last unit."""
-    sides = [_Side(area, number == 0, bool(is_dc_island[number])) for number, area in enumerate(areas)]
+    main = np.argmax([area.network.buses.load.real.sum() * ~is_dc_island[at] for at, area in enumerate(areas)])
+    sides = [_Side(area, bool(number == main), bool(is_dc_island[number])) for number, area in enumerate(areas)]
     definitions, blackouts = {}, [list[str]() for _ in areas]
     for id_, own in {id_: one for side in sides for id_, one in side.contingencies.items()}.items():
         tripped, before = {link for side in sides for link in side.links_lost(id_)}, -1
@@ -39,14 +40,16 @@ def link_trips(areas: Sequence[Problem], is_dc_island: Flags) -> LinkTrips:
 class _Side:
     """One area, as its links to the others see it."""
 
-    def __init__(self, area: Problem, is_largest: bool, is_dc_island: bool) -> None:
+    def __init__(self, area: Problem, is_main: bool, is_dc_island: bool) -> None:
         network, units = area.network, area.network.generators
         ends = {link.id: positions(link.converters, units.ids) for link in network.links}
         self.converter = {id_: int(rows.max()) for id_, rows in ends.items() if rows.min() < 0}
-        self._is_largest, self._balances = is_largest, area.participation > 0
+        self._is_main, self._balances = is_main, area.participation > 0
         self._regulates = network.regulated[units.bus] & (units.q_max > units.q_min)
-        is_plant = network.buses.load.real.clip(0).sum() <= _AUXILIARY_LOAD * units.p[~units.is_converter].sum()
-        self.is_dependent = bool(self.converter) and not is_largest and (is_dc_island or is_plant)
+        is_plant = network.buses.load.real.clip(0).sum() <= _AUXILIARY_LOAD * abs(units.p[~units.is_converter].sum())
+        self.is_dependent = bool(self.converter) and not is_main and (is_dc_island or is_plant)
+        # A hub with nothing but converters passes power from one link to another.
+        self._links_needed = 2 if units.is_converter.all() and not network.demand.any() else 1
         self.contingencies: dict[str, Contingency] = {}
         self._lost: dict[str, Flags] = {}
         if self.converter:
@@ -62,9 +65,9 @@ class _Side:
         return [] if lost is None else [link for link, unit in self.converter.items() if lost[unit]]
 
     def stops(self, contingency: str, tripped: set[str]) -> bool:
-        if self._is_largest or not self.converter:
+        if self._is_main or not self.converter:
             return False
         stays = ~self._lost.get(contingency, np.zeros(len(self._balances), bool))
         stays[[unit for link, unit in self.converter.items() if link in tripped]] = False
-        is_cut_off = self.is_dependent and tripped.issuperset(self.converter)
+        is_cut_off = self.is_dependent and len(self.converter.keys() - tripped) < self._links_needed
         return is_cut_off or not self._balances[stays].any() or not self._regulates[stays].any()

@@ -122,7 +122,7 @@ def _network(settings: NetworkSettings, shelf: Shelf, report: Report) -> Network
                 network = amend(network, shelf.read(settings.table))
     if network is not None:
         lines = report.section(f"{settings.case}: network, {summary.format_name(settings.case)}")
-        if beside := [str(path) for path in shelf.paths if settings.case not in (path, path.parent)]:
+        if beside := [str(path) for path in shelf.paths if settings.case not in (path, *path.parents)]:
             lines.append(f"Read with: {', '.join(beside)}")
         lines += summary.describe_network(network)
     return network

@@ -74,7 +74,7 @@ def network_warnings(live: Network) -> Iterator[str]:
     yield from (f"left out, and could hide a violation: {line}" for line in caveats(live.left_out))
     for area in range(areas := live.area_of_bus.max() + 1):
         where = f"in the synchronous area of {buses.ids[(live.area_of_bus == area).argmax()]}, " * bool(areas > 1)
-        if live.in_dc_island[live.area_of_bus == area].any():
+        if live.areas.in_dc_island[live.area_of_bus == area].any():
             continue
         if cause := why_nothing_regulates(live.within(live.area_of_bus == area)):
             yield f"{where}{cause}, so there is no power flow solution"

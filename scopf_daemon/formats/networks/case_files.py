@@ -55,7 +55,7 @@ class UnpackedCase:
 
 def case_files(case: Path, shelf: Shelf) -> list[File]:
     """Return the files as they are stored. A folder stands for the parts of a CGMES model."""
-    listed = shelf.listing(case)
+    listed = [path for path in shelf.tree(case) if "__MACOSX" not in path.parts]
     if parts := [path for path in listed if without_packing(path).suffix.lower() in (".xml", ".zip")]:
         return [shelf.read(path) for path in parts]
     if case.suffix.lower() in FORMATS or (case in shelf.listing(case.parent) and _marked(shelf.read(case).content)):

@@ -18,9 +18,10 @@ from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.account import Account
 from scopf_daemon.formats.networks.first_guess import with_fitting_guess
 from scopf_daemon.grid.arrays import Complexes
+from scopf_daemon.grid.energizing import TIE_REACTANCE
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.grid.network import TIE_REACTANCE, UNLIMITED_POWER, Branches, Buses, FlowLimit, Generators, Network
+from scopf_daemon.grid.network import UNLIMITED_POWER, Branches, Buses, FlowLimit, Generators, Network
 
 
 @dataclass(kw_only=True)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from scopf_daemon.grid.network import TIE_REACTANCE, Network
+from scopf_daemon.grid.energizing import TIE_REACTANCE
+from scopf_daemon.grid.network import Network
 
 _MOST_CURRENT = 30.0  # p.u.; more than any transformer carries
 _MOST_SHIFTER_ANGLE, _MOST_ANGLE = np.deg2rad(25), np.deg2rad(80)  # across a phase shifter's impedance, and any other

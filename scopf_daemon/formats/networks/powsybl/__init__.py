@@ -19,7 +19,7 @@ def parse_powsybl(files: Sequence[File]) -> Network:
     parts = model_parts(files, name)
     cgmes = CgmesModel(parts, name) if parts[0].suffix == ".xml" else None
     source, report = load_model(parts, name)
-    model = Model(source, name)
+    model = Model(source, name, is_cgmes=cgmes is not None)
     add_branches(model)
     add_injections(model)
     warn_of_shared_breakers(model)

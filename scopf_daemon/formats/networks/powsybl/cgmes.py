@@ -15,6 +15,14 @@ _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _NODES = ("Terminal.TopologicalNode", "Terminal.ConnectivityNode")
 _KEPT = {*_NODES, "Terminal.ConductingEquipment", "ACDCTerminal.connected", "Equipment.inService"}
 _KEPT |= {"ConnectivityNode.TopologicalNode", "EquivalentInjection.p", "EquivalentInjection.q"}
+_KEPT |= {"OperationalLimit.OperationalLimitSet", "OperationalLimitSet.Terminal", "OperationalLimitSet.Equipment"}
+_POWERS = {"EnergyConsumer.p", "RotatingMachine.p", "EquivalentInjection.p", "ExternalNetworkInjection.p"}
+_POWERS |= {"EnergySource.activePower", "ACDCConverter.p"}
+_STATE = {*_POWERS, "EnergyConsumer.q", "Switch.open", "TapChanger.step", "ShuntCompensator.sections"}
+_KEPT |= _STATE
+_INJECTIONS = {"EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply", "EnergySource"}
+_INJECTIONS |= {"SynchronousMachine", "AsynchronousMachine", "EquivalentInjection", "ExternalNetworkInjection"}
+_FLOW_LIMITS = ("CurrentLimit", "ActivePowerLimit", "ApparentPowerLimit")
 _OTHER_PROFILES = ("DiagramLayout", "GeographicalLocation", "Dynamics")
 # These are not equipment with terminals of their own, and the importer takes what a power flow needs from them.
 _CONVERTED_CLASSES = """
@@ -49,6 +57,7 @@ class CgmesModel:
         self._class: dict[str, str] = {}
         self._values: dict[str, dict[str, str]] = defaultdict(dict)  # by attribute, then by object
         self._profiles, self._in_other_profiles = set[str](), Counter[str]()
+        self._clashes: list[str] = []
         for part in parts:
             try:
                 self._read(part)
@@ -68,11 +77,24 @@ class CgmesModel:
                 account.unused(f"cim:{kind}", [id_], harmless=kind in _HARMLESS or not self._carries_power(id_))
             elif id_ not in self._terminals and kind not in _CONVERTED:
                 account.unused(f"cim:{kind}", [id_], harmless=kind in _HARMLESS)
+        if ids := self._unchecked_limits(converted):
+            account.warn("limits of switches, injections and whole transformers are not checked", *ids)
         for profile, count in self._in_other_profiles.items():
             account.unused(f"the profile {profile}", count, harmless=True)
         for id_, in_service in self._values["Equipment.inService"].items():
             if in_service == "false" and id_ in converted and id_ in self._terminals and self._carries_power(id_):
                 account.warn("equipment that is not inService, but is connected, is taken as in service", id_)
+
+    def _unchecked_limits(self, converted: set[str | None]) -> list[str]:
+        """Return the equipment with a set of flow limits that the importer gave to no branch."""
+        values, found = self._values, []
+        for limit, group in values["OperationalLimit.OperationalLimitSet"].items():
+            if self._class.get(limit) in _FLOW_LIMITS and group not in converted:
+                at_terminal = values["Terminal.ConductingEquipment"].get(
+                    values["OperationalLimitSet.Terminal"].get(group, "")
+                )
+                found.append(at_terminal or values["OperationalLimitSet.Equipment"].get(group, group))
+        return [id_ for id_ in found if all(map(self._is_connected, self._terminals.get(id_, ())))]
 
     def _read(self, part: File) -> None:
         other, depth = "", 0
@@ -92,7 +114,9 @@ class CgmesModel:
                     self._class.setdefault(id_, kind)
                 for child in element:
                     if (attribute := _local(child.tag)) in _KEPT:
-                        self._values[attribute][id_] = _plain(child.get(f"{_RDF}resource") or child.text or "")
+                        value = _plain(link) if (link := child.get(f"{_RDF}resource")) else (child.text or "").strip()
+                        if self._values[attribute].setdefault(id_, value) != value:
+                            self._clashes.append(f"{attribute} of {id_}")
             element.clear()
 
     def _check(self, name: str) -> None:
@@ -102,6 +126,17 @@ class CgmesModel:
             "SteadyStateHypothesis" in one or "StateVariables" in one for one in self._profiles
         ):
             raise InputError(f"{name}: the CGMES model has no loads or set points; add its SSH file")
+        if self._clashes:
+            raise InputError(
+                f"{name}: its files give different values for {some_of(self._clashes, 3)}; keep one state of each model"
+            )
+        if any("SteadyStateHypothesis" in one for one in self._profiles) and (
+            unset := self._injections_with_no_power()
+        ):
+            raise InputError(
+                f"{name}: no SSH file gives the power of {some_of(unset, 3)}, which would be taken as 0; "
+                "add the SSH file of every part of the model"
+            )
         connected = [one for terminals in self._terminals.values() for one in terminals if self._is_connected(one)]
         nodes = [[self._values[key][one] for key in _NODES if one in self._values[key]] for one in connected]
         if not any(nodes):
@@ -113,6 +148,14 @@ class CgmesModel:
                 f"connected to {len(missing)} nodes that no file defines ({some_of(list(missing), 3)}); "
                 "add the boundary files (EQ_BD and TP_BD) to the folder or zip"
             )
+
+    def _injections_with_no_power(self) -> list[str]:
+        given = {id_ for attribute in _POWERS for id_ in self._values[attribute]}
+        return [
+            id_
+            for id_, terminals in self._terminals.items()
+            if self._class.get(id_) in _INJECTIONS and id_ not in given and self._is_connected(terminals[0])
+        ]
 
     def _is_connected(self, terminal: str) -> bool:
         return self._values["ACDCTerminal.connected"].get(terminal) != "false"

@@ -101,6 +101,8 @@ class _Inventory:
         if tag not in ("regulatingTerminal", "terminalRef", "operationalLimitsGroup"):
             holder = element.get("id", holder)
         is_idle, ids = holder in self._idle, [self._aliases.get(holder, holder)]
+        if tag == "switch" and element.get("open") != "true" and element.find("*[@name='currentLimit']") is not None:
+            self._account.warn("the ratings of closed switches and couplers are not checked", holder)
         if (read := _ATTRIBUTES.get(tag)) is None:
             is_inert = tag in _INERT and _INERT[tag].items() <= element.attrib.items()
             is_harmless = is_idle or is_inert or tag in _HARMLESS_ELEMENTS or element.text == "IN_OPERATION"

@@ -9,6 +9,7 @@ from typing import Any
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.draft import Bus, Draft
 from scopf_daemon.formats.networks.powsybl.document import Document
+from scopf_daemon.grid.equipment import Consumer
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 
@@ -22,8 +23,8 @@ _TAP_CHANGERS = {
 
 
 class Model:
-    def __init__(self, source: Any, name: str) -> None:
-        self.source, self.draft = source, Draft(name, BASE_MVA)
+    def __init__(self, source: Any, name: str, is_cgmes: bool) -> None:
+        self.source, self.draft, self.is_cgmes = source, Draft(name, BASE_MVA), is_cgmes
         self.document, self.non_participating = Document(source), set[str]()
         self.buses: dict[str, Bus] = {}  # by the file's id
         self._levels = {row["id"]: row for row in self.rows("voltage_levels")}
@@ -33,11 +34,11 @@ class Model:
         self.draft.area_names = {area: name for name, area in self._areas.items()}
         self._add_buses()
 
-    def rows(self, table: str) -> list[Row]:
+    def rows(self, table: str, **options: bool) -> list[Row]:
         from pypowsybl import PyPowsyblError
 
         try:
-            frame = getattr(self.source, f"get_{table}")(all_attributes=True)
+            frame = getattr(self.source, f"get_{table}")(all_attributes=True, **options)
         except PyPowsyblError as error:
             what, cause = table.replace("_", " "), one_line(str(error))[:200]
             raise InputError(f"{self.draft.file}: its {what} are incomplete, and cannot be read: {cause}") from None
@@ -89,7 +90,8 @@ class Model:
             bus = self._add_bus(row["id"], row["name"], row["voltage_level_id"])
             if row["v_mag"] > 0 and math.isfinite(row["v_angle"]):
                 bus.voltage = cmath.rect(row["v_mag"] / bus.base_kv, math.radians(row["v_angle"]))
-            bus.fixed_injection = -complex(row["fictitious_p0"], row["fictitious_q0"]) / BASE_MVA
+            if power := complex(row["fictitious_p0"], row["fictitious_q0"]) / BASE_MVA:
+                self.draft.consumers.append(Consumer(f"consumer:{row['id']}:fictitious", bus.name, bus.id, power))
             self.draft.aliases[row["id"]] = bus.id
         for row in self.rows("busbar_sections"):
             self.draft.aliases[row["id"]] = self.terminal(row)[0].id

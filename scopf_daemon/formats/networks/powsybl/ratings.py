@@ -22,22 +22,24 @@ _FAR_LOOSER = 1.25  # A limit of another kind that is this much looser cannot be
 class Ratings:
     def __init__(self, model: Model) -> None:
         self._account, self._document = model.draft.account, model.document
-        counts = Counter(
-            _TABLE_KINDS.get(row["type"]) for row in model.rows("operational_limits") if 0 < row["value"] < _NO_LIMIT
-        )
+        self._takes_all = model.is_cgmes  # CGMES has no selection: every set of limits holds.
+        rows = model.rows("operational_limits", show_inactive_sets=self._takes_all)
+        counts = Counter(_TABLE_KINDS.get(row["type"]) for row in rows if 0 < row["value"] < _NO_LIMIT)
         self._kind = model.draft.flow_limit = max(_KINDS.values(), key=counts.__getitem__)
 
     def apply(self, branch: Branch, *ends: tuple[str, str, float]) -> None:
         """Each end is (element, side, kV). The tightest of all selected groups at all ends counts."""
-        found, unselected = [], 0
+        found = []
         for element, side, kv in ends:
             selected, others = self._document.limit_groups(element, side)
-            found += [one for group in selected for one in self._ratings(branch, group, kv)]
-            unselected += sum(any(limits.tag in _KINDS for limits in group) for group in others)
-        if found or not branch.in_service:
-            self._account.unused("operationalLimitsGroup (not selected)", unselected, harmless=True)
-        elif unselected:
-            self._account.warn("branches have groups of limits but none is selected, so they have no rating", branch.id)
+            if self._takes_all:
+                selected, others = selected + others, []
+            found += (own := [one for group in selected for one in self._ratings(branch, group, kv)])
+            unselected = sum(any(limits.tag in _KINDS for limits in group) for group in others)
+            if own or not branch.in_service:
+                self._account.unused("operationalLimitsGroup (not selected)", unselected, harmless=True)
+            elif unselected:
+                self._account.warn("ends of branches have groups of limits, but none is selected", branch.id)
         if not found:
             return
         branch.rating, branch.emergency_rating = min(one[1] for one in found), min(one[2] for one in found)

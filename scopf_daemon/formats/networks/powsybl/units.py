@@ -39,8 +39,9 @@ class Units:
         own = self._buses[row["bus_breaker_bus_id"]]
         if row["max_q_at_target_p"] - row["min_q_at_target_p"] < _LEAST_RANGE_MVAR:
             if unit.q_max or unit.q_min or own["synchronous_component"] in self._areas_with_limits:
-                self._account.note("regulating units with no reactive range hold no voltage", unit.id)
                 unit.q = min(max(unit.q, unit.q_min), unit.q_max) if unit.q_max or unit.q_min else unit.q
+                tell = self._account.note if unit.q_min <= unit.q <= unit.q_max else self._account.warn
+                tell("regulating units with no reactive range hold no voltage, and give their target", unit.id)
                 unit.q_min = unit.q_max = unit.q
                 return
             self._account.warn(
