@@ -18,6 +18,7 @@ from scopf_daemon.grid.omission import caveats
 from scopf_daemon.security.result import INTACT, Result
 
 _LONGEST_MESSAGE = 300
+_NEAR_COLLAPSE_PERCENT = 10  # under its limit; a peer may well give up on such a state
 # Notes with these words tell of a model that differs from the peer's, in a way that cannot hide a violation.
 _OTHER_MODEL = ("with no reactive range hold no voltage", "are held at BINIT")
 
@@ -94,6 +95,11 @@ def _said_of_states(result: Result, theirs: dict[str, State | None]) -> dict[str
     # The peer leaves what no unit can cover on its slack bus, and finds no solution where that bus is cut off.
     said = {pair.contingency: "too little reserve" for pair in result.breaches if pair.limit.startswith("reserve:")}
     said |= {one.id: "a part is cut off" for one in result.contingencies if one.lost_buses and not theirs[one.id]}
+    said |= {
+        pair.contingency: "a voltage is far too low"
+        for pair in result.breaches
+        if pair.limit.startswith("vmin:") and pair.excess > _NEAR_COLLAPSE_PERCENT and not theirs[pair.contingency]
+    }
     said |= {one.id: _short(one.cause) for one in result.contingencies if one.cause}
     if result.status == "failed":
         said[INTACT] = _short(f"failed: {result.reason}")

@@ -13,16 +13,30 @@ from scopf_daemon.grid.errors import InputError
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _NODES = ("Terminal.TopologicalNode", "Terminal.ConnectivityNode")
-_KEPT = {*_NODES, "Terminal.ConductingEquipment", "ACDCTerminal.connected", "Equipment.inService"}
-_KEPT |= {"ConnectivityNode.TopologicalNode", "EquivalentInjection.p", "EquivalentInjection.q"}
-_KEPT |= {"OperationalLimit.OperationalLimitSet", "OperationalLimitSet.Terminal", "OperationalLimitSet.Equipment"}
-_POWERS = {"EnergyConsumer.p", "RotatingMachine.p", "EquivalentInjection.p", "ExternalNetworkInjection.p"}
-_POWERS |= {"EnergySource.activePower", "ACDCConverter.p"}
-_STATE = {*_POWERS, "EnergyConsumer.q", "Switch.open", "TapChanger.step", "ShuntCompensator.sections"}
-_KEPT |= _STATE
-_INJECTIONS = {"EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply", "EnergySource"}
-_INJECTIONS |= {"SynchronousMachine", "AsynchronousMachine", "EquivalentInjection", "ExternalNetworkInjection"}
+_INJECTIONS = {
+    *("EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply", "EnergySource"),
+    *("SynchronousMachine", "AsynchronousMachine", "EquivalentInjection", "ExternalNetworkInjection"),
+}
+_POWERS = {
+    *("EnergyConsumer.p", "RotatingMachine.p", "EquivalentInjection.p", "ExternalNetworkInjection.p"),
+    *("EnergySource.activePower", "ACDCConverter.p"),
+}
 _FLOW_LIMITS = ("CurrentLimit", "ActivePowerLimit", "ApparentPowerLimit")
+# The attributes that the checks need. Files that differ in one hold two states, but SSH may revise a limit.
+_KEPT = {
+    *_NODES,
+    *_POWERS,
+    *("Terminal.ConductingEquipment", "ConnectivityNode.TopologicalNode", "ACDCTerminal.connected", "Switch.open"),
+    *(
+        "Equipment.inService",
+        "EquivalentInjection.q",
+        "EnergyConsumer.q",
+        "TapChanger.step",
+        "ShuntCompensator.sections",
+    ),
+    *("OperationalLimit.OperationalLimitSet", "OperationalLimitSet.Terminal", "OperationalLimitSet.Equipment"),
+    *(f"{kind}.{name}" for kind in _FLOW_LIMITS for name in ("value", "normalValue")),
+}
 _OTHER_PROFILES = ("DiagramLayout", "GeographicalLocation", "Dynamics")
 # These are not equipment with terminals of their own, and the importer takes what a power flow needs from them.
 _CONVERTED_CLASSES = """
@@ -78,7 +92,9 @@ class CgmesModel:
             elif id_ not in self._terminals and kind not in _CONVERTED:
                 account.unused(f"cim:{kind}", [id_], harmless=kind in _HARMLESS)
         if ids := self._unchecked_limits(converted):
-            account.warn("limits of switches, injections and whole transformers are not checked", *ids)
+            account.warn(
+                "limits of switches, injections, whole transformers or the border ends of lines are not checked", *ids
+            )
         for profile, count in self._in_other_profiles.items():
             account.unused(f"the profile {profile}", count, harmless=True)
         for id_, in_service in self._values["Equipment.inService"].items():
@@ -86,15 +102,17 @@ class CgmesModel:
                 account.warn("equipment that is not inService, but is connected, is taken as in service", id_)
 
     def _unchecked_limits(self, converted: set[str | None]) -> list[str]:
-        """Return the equipment with a set of flow limits that the importer gave to no branch."""
-        values, found = self._values, []
+        """Return the equipment with a flow limit that the importer dropped, and no such limit that it kept."""
+        values, kept, dropped = self._values, set[tuple[str, ...]](), list[tuple[str, ...]]()
         for limit, group in values["OperationalLimit.OperationalLimitSet"].items():
-            if self._class.get(limit) in _FLOW_LIMITS and group not in converted:
-                at_terminal = values["Terminal.ConductingEquipment"].get(
-                    values["OperationalLimitSet.Terminal"].get(group, "")
-                )
-                found.append(at_terminal or values["OperationalLimitSet.Equipment"].get(group, group))
-        return [id_ for id_ in found if all(map(self._is_connected, self._terminals.get(id_, ())))]
+            if (kind := self._class.get(limit)) in _FLOW_LIMITS:
+                terminal = values["OperationalLimitSet.Terminal"].get(group, "")
+                owner = values["Terminal.ConductingEquipment"].get(terminal)
+                owner = owner or values["OperationalLimitSet.Equipment"].get(group, group)
+                size = values[f"{kind}.value"].get(limit) or values[f"{kind}.normalValue"].get(limit, "")
+                (kept.add if group in converted else dropped.append)((owner, kind, size))
+        owners = [one[0] for one in dropped if one not in kept]
+        return [id_ for id_ in owners if all(map(self._is_connected, self._terminals.get(id_, ())))]
 
     def _read(self, part: File) -> None:
         other, depth = "", 0
@@ -115,7 +133,7 @@ class CgmesModel:
                 for child in element:
                     if (attribute := _local(child.tag)) in _KEPT:
                         value = _plain(link) if (link := child.get(f"{_RDF}resource")) else (child.text or "").strip()
-                        if self._values[attribute].setdefault(id_, value) != value:
+                        if self._values[attribute].setdefault(id_, value) != value and "Limit." not in attribute:
                             self._clashes.append(f"{attribute} of {id_}")
             element.clear()
 

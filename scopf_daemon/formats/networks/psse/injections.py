@@ -123,6 +123,8 @@ def add_generator(case: Case, record: Record) -> None:
     if not is_at_load_bus:
         unit.v_set = case.set_point(unit, bus, record, "VS", "IREG")
     if unit.q_min == unit.q_max and not bus.is_reference:
+        if unit.in_service and unit.q != unit.q_min:
+            case.note(record, "units with no reactive range hold no voltage, and give their limit in place of QG")
         unit.q = unit.q_min
     if any([record.number("RT", 0), record.number("XT", 0)]):
         case.warn(record, "step-up transformers within a generator's record are left out", "GTAP")
