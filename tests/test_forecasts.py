@@ -4,7 +4,13 @@ from datetime import UTC, datetime
 
 import pytest
 
-from scopf_daemon.formats.forecasts import Forecast, format_forecasts, parse_forecasts
+from scopf_daemon.formats.files import File
+from scopf_daemon.formats.forecast_settings import ForecastSettings
+from scopf_daemon.formats.forecasts import Forecast, collect_forecasts, format_forecasts
+from scopf_daemon.formats.stored_batches import read_stored_batch
+from scopf_daemon.formats.time_series.columns import StudyNames
+from scopf_daemon.formats.time_series.record import Notice
+from scopf_daemon.formats.time_series.series_file import SeriesFile
 from scopf_daemon.grid.errors import InputError
 
 RECEIVED = datetime(2026, 7, 5, 11, 50, 1, 250, tzinfo=UTC)
@@ -26,7 +32,8 @@ HEAD = "valid_at,series,mw\n"
 
 def parse(content):
     raw = content.encode() if isinstance(content, str) else content
-    return parse_forecasts(raw, "f.csv", RECEIVED, lambda forecast: forecast.series)
+    file = SeriesFile(File("f.csv", raw), ForecastSettings(), StudyNames())
+    return collect_forecasts(file, RECEIVED, lambda forecast: forecast.series)
 
 
 SPELLINGS = {
@@ -91,3 +98,23 @@ def test_bad_input_is_refused_with_its_place_and_cause(content, message):
     with pytest.raises(InputError, match=message) as refusal:
         parse(content)
     assert str(refusal.value).startswith("f.csv")
+
+
+def test_a_stored_batch_is_read_back_through_no_rule():
+    late, midnight = (datetime(2026, 7, 5, hour, tzinfo=UTC) for hour in (23, 0))
+    rows = [
+        Forecast(late, "status:branch:7", 1, None, RECEIVED),
+        Forecast(midnight, "status:branch:7", 0, None, RECEIVED, until=late, notice=Notice("n 1", 2)),
+        Forecast(late, ' Park, "A" [MWh]', -99, 2.125, RECEIVED, 500, 600, period_end=late, process_type="A01"),
+        Forecast(late, "Actual:load", 1e9, None, RECEIVED.replace(microsecond=7)),
+    ]
+    assert read_stored_batch(format_forecasts(rows).encode(), "batch") == rows
+
+
+def test_a_batch_of_an_earlier_release_has_fewer_columns():
+    stored = b"valid_at,series,mw,std_mw,issued_at\n2026-07-05T12:00:00Z,wind,-99.0,,2026-07-05T12:00:00Z\n"
+    noon = datetime(2026, 7, 5, 12, tzinfo=UTC)
+    assert read_stored_batch(stored, "batch") == [Forecast(noon, "wind", -99, None, noon)]
+    for damaged in (b"", b"rows", b"\xff", stored[:-8], stored.replace(b",,", b",")):
+        with pytest.raises(InputError, match="batch: is damaged"):
+            read_stored_batch(damaged, "batch")

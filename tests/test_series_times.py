@@ -207,3 +207,21 @@ def test_numbered_periods_are_not_clock_hours(read):
 def test_what_the_file_leaves_open_is_refused(read, content, settings, message):
     with pytest.raises(InputError, match=message):
         read(content, **settings)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "valid_at,series,mw\n2026-07-05T22:00Z,status:branch:7,1\n2026-07-05T00:00Z,status:branch:7,0\n",
+        "valid_at,series,mw\n2026-07-05 23:00,wind,1\n2026-07-05 00:00,wind,2\n",
+        table("valid_at", "2026-07-05 23:00", "2026-07-05 00:00"),
+        table("time", "2026-07-05T22:00Z", "2026-07-05T23:00Z", "2026-07-05T00:00Z"),
+    ],
+)
+def test_a_midnight_in_our_own_form_or_with_a_zone_is_as_written(read, content):
+    assert f"{read.rows(content, time_zone='UTC')[-1].valid_at:%d %H:%M}" == "05 00:00"
+
+
+def test_an_hour_ending_at_a_midnight_of_either_day_is_refused(read):
+    with pytest.raises(InputError, match="may end that day or the one before"):
+        read(table("Date,Hour Ending,Time Zone", "23:00,EDT", "00:00,EDT", date="2026-07-05"))

@@ -202,3 +202,8 @@ def test_rejected_files_of_one_name_are_all_kept(desk, tmp_path):
     rejected = tmp_path / "inbox" / "rejected"
     assert sorted(os.listdir(rejected)) == ["bad.1.csv", "bad.1.csv.reason.txt", "bad.csv", "bad.csv.reason.txt"]
     assert "bad.csv, line 2: unknown series 'second'" in (rejected / "bad.1.csv.reason.txt").read_text()
+
+
+def test_a_restart_does_not_move_a_row_at_midnight(desk, tmp_path):
+    desk.send("2026-07-06T23:00+01:00,load,120", "2026-07-06T01:00+01:00,load,110")
+    assert desk.values(13 * 60) == Desk(tmp_path).values(13 * 60) == [[110]]

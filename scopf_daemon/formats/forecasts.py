@@ -9,9 +9,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 
-from scopf_daemon.formats.files import File
-from scopf_daemon.formats.forecast_settings import ForecastSettings
-from scopf_daemon.formats.time_series.columns import StudyNames
 from scopf_daemon.formats.time_series.entsoe import PROCESS_RANKS
 from scopf_daemon.formats.time_series.headings import ACTUAL as ACTUAL
 from scopf_daemon.formats.time_series.record import Notice, Record
@@ -59,11 +56,6 @@ Resolver = Callable[[Forecast], Hashable]
 Receipt = Callable[[str, datetime], datetime]  # stands in for a missing issued_at, given the series and valid_at
 
 
-def parse_forecasts(content: bytes, origin: str, received_at: datetime | Receipt, resolve: Resolver) -> list[Forecast]:
-    """With no study, so with no mappings. `origin` names the content in messages."""
-    return collect_forecasts(SeriesFile(File(origin, content), ForecastSettings(), StudyNames()), received_at, resolve)
-
-
 def collect_forecasts(
     file: SeriesFile,
     received_at: datetime | Receipt,
@@ -94,7 +86,7 @@ def collect_forecasts(
 
 
 def format_forecasts(forecasts: Iterable[Forecast]) -> str:
-    """CSV that reads back exactly."""
+    """CSV in our own form, which `read_stored_batch` reads back exactly."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     rows = list(forecasts)

@@ -19,12 +19,13 @@ from sqlalchemy import Connection
 from scopf_daemon.formats.error_file import format_error_model, parse_error_model, read_error_model
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_files import SeriesReader
-from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time, parse_forecasts
+from scopf_daemon.formats.forecasts import Forecast, format_forecasts, format_time
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.case_files import case_files, format_of
 from scopf_daemon.formats.networks.identity import elements_of
 from scopf_daemon.formats.networks.matpower.reader import CODE_PAGE
 from scopf_daemon.formats.series import UNCERTAIN
+from scopf_daemon.formats.stored_batches import read_stored_batch
 from scopf_daemon.formats.study import Study
 from scopf_daemon.formats.text import decode_text, read_text
 from scopf_daemon.grid.errors import InputError
@@ -124,7 +125,8 @@ class Intake:
                 if known and known.digest == case_digest
                 else CaseRecord(case_digest, tuple(elements_of(reader.study.network)))
             )
-            rows = [(number, at, self._parse(number, at, content)) for number, at, content in batches]
+            place = self._database.place
+            rows = [(n, at, read_stored_batch(content, f"{place}: batch {n}")) for n, at, content in batches]
             with self._knowing:
                 now, knowledge = self._clock.now(), Knowledge(study, statistics)
                 needed_until = {number: knowledge.enter(batch, now, number, at) for number, at, batch in rows}
@@ -267,9 +269,6 @@ class Intake:
                     f"{origin}: seems cut short: it ends with no line break in {row.mw:g} for {row.series}, which "
                     f"stands at {usual:g}; if that is meant, end the line"
                 )
-
-    def _parse(self, number: int, received_at: datetime, content: bytes) -> list[Forecast]:
-        return parse_forecasts(content, f"{self._database.place}: batch {number}", received_at, lambda row: row.series)
 
     def _settle_the_store(self, connection: Connection) -> None:
         """Retires what a new study replaces. The doubt that this may raise is stored with it, or neither is."""

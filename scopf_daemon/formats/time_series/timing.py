@@ -193,11 +193,20 @@ class Timing:
             if not isinstance(span, InputError):
                 streams[self._stream(row)][row] = span[0]
         for stamps in streams.values():
-            rows = list(stamps)
-            for at in clock_changes.closing_midnights(list(stamps.values())):
-                stamps[rows[at]] = stamps[rows[at]]._replace(clock=DAY)
+            for row in self._closing_midnights(stamps):
+                if self._is_as_written(stamps[row]):
+                    continue
+                stamps[row] = stamps[row]._replace(clock=DAY)
                 self._notes.count("Midnights that close the day whose date they bear", self._heading)
         return streams
+
+    def _closing_midnights(self, stamps: dict[int, Stamp]) -> list[int]:
+        rows = list(stamps)
+        return [rows[at] for at in clock_changes.closing_midnights(list(stamps.values()))]
+
+    def _is_as_written(self, stamp: Stamp) -> bool:
+        """Our own rows may come in any order, and a time with a zone is an instant."""
+        return self._columns.is_own or self._heading.lower() == "valid_at" or bool(stamp.zone)
 
     @cached_property
     def _starts(self) -> dict[int, Placed]:
@@ -216,6 +225,9 @@ class Timing:
             for (zone, length), rows in groups.items():
                 for row, start in self._place({row: stamps[row] for row in rows}, zone, length).items():
                     starts[row] = self._fault(row, "valid_at", start) if isinstance(start, InputError) else start
+            if self.marks_ends and "time_of_day" in self._roles:
+                doubt = InputError("may end that day or the one before; write 24:00, or put the rows in order")
+                starts |= {row: self._fault(row, "valid_at", doubt) for row in self._closing_midnights(stamps)}
         return starts
 
     def _length_before(self, row: int) -> timedelta | None:
