@@ -241,3 +241,19 @@ def test_outage_documents_are_statuses_and_deratings(read):
     assert read(zipped(withdrawn, notice("gen:23", "06:00", "18:00", 0))) == ["06:00 status:gen:23 1"]
     with pytest.raises(InputError, match=r"outage documents of offshore grids \(A79\) are not read"):
         read(notice("x", "06:00", "07:00", 0, kind="A79"))
+
+
+@pytest.mark.parametrize("cell", ["", "ND", "0", "-1", "-999"])
+def test_a_total_is_left_out_where_a_part_has_no_value(read, cell):
+    settings = {"columns": {"v": "load"}, "sum_over": ["area"]}
+    lacking = f"time,area,v\n{NOON},A,1000\n{NOON},B,{cell}\n"
+    with pytest.raises(InputError, match=r"holds no forecasts.* Totals left out for want of one of their parts"):
+        read(lacking, **settings)
+    assert read(f"{lacking}{ONE},A,1000\n{ONE},B,900\nSource: us,,\n", **settings) == ["13:00 load 1900"]
+    assert "Totals left out for want of one of their parts: load (1)" in read.notes
+
+
+def test_a_part_of_0_counts_where_it_can_be_meant(read):
+    content = f"time,area,v\n{NOON},A,300\n{NOON},B,0\n"
+    assert read(content, columns={"v": "wind"}, sum_over=["area"]) == ["12:00 wind 300"]
+    assert read(content, columns={"v": "load"}, sum_over=["area"], no_value=[]) == ["12:00 load 300"]

@@ -84,6 +84,7 @@ def open_series(file: File, study: Study, most_cells: int) -> SeriesFile:
         lambda series: study.spreading.knows(series) or study.catalog.knows(series),
         lambda series: study.spreading.knows(series) or study.catalog.is_spelled_so(series),
         cache(partial(_usual_mw, study)),
+        cache(lambda series: study.catalog.knows(series) and study.catalog.find(series).kind in ("load", "area_load")),
     )
     return SeriesFile(file, study.settings.forecasts, names, most_cells)
 

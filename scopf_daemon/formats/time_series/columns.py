@@ -32,6 +32,7 @@ class StudyNames(NamedTuple):
     knows: Callable[[str], bool] = bool
     is_spelled_so: Callable[[str], bool] = bool  # Letter case counts.
     usual_mw: Callable[[str], tuple[float, float] | None] = lambda series: None  # Its value, and its size.
+    is_total_load: Callable[[str], bool] = lambda series: False  # Of the grid or an area.
 
 
 class Source(NamedTuple):

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection
 
+PLACEHOLDERS = (0, -1)  # Where a series cannot come to these, they stand for values that are not yet known.
+
 _WORDS = {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "...", "?", "n/e", "#n/a", "#nv", "<na>"}
 _WORDS |= {"n/a", "na", "n.a.", "nd", "n/d", "n.d.", "n.v.", "k.a.", "nan", "-nan", "null", "none", "nil", "missing"}
 _NINES = re.compile(r"(-99+|999+)([.,](9+|0+))?|-3276[78]|-888+")

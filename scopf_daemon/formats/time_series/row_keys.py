@@ -19,6 +19,11 @@ _Key = tuple[str, datetime, datetime | None]
 class RowKeys:
     def __init__(self, table: Table, columns: Columns, notes: Notes) -> None:
         self._table, self._columns, self._notes = table, columns, notes
+        self._expected = defaultdict[str, set[tuple[str, ...]]](set)
+
+    def expect(self, series: str, at: int) -> None:
+        """The row names a part of the series' totals, whether or not it holds a value."""
+        self._expected[series].add(self._part(at))
 
     def distinct(self, rows: Iterable[Placed]) -> Iterator[Record]:
         """Yield the records, unless a column that was left out tells two of them apart."""
@@ -31,20 +36,21 @@ class RowKeys:
     def added_up(self, rows: Iterable[Placed]) -> Iterator[Record]:
         """A total that lacks one of its parts would look like a drop, so it is left out. Parts move as one."""
         totals = defaultdict[_Key, dict[tuple[str, ...], Placed]](dict)
-        expected = defaultdict[str, set[tuple[str, ...]]](set)
         for at, record in rows:
-            expected[record.series].add(part := tuple(self._table.rows[at].cells[one] for one in self._columns.parts))
-            twin = totals[_key(record)].setdefault(part, (at, record))
+            twin = totals[_key(record)].setdefault(self._part(at), (at, record))
             self._check_twins(twin, (at, record))
             if twin[1].numbers != record.numbers:
                 raise InputError(f"{record.origin}, {record.place}: contradicts {twin[1].place}")
         for (series, *_), parts in totals.items():
-            records = [record for _, record in parts.values()]
-            whole = [c for c in records[0].numbers if sum(c in one.numbers for one in records) == len(expected[series])]
+            records, count = [record for _, record in parts.values()], len(self._expected[series])
+            whole = [c for c in records[0].numbers if sum(c in one.numbers for one in records) == count]
             if len(whole) < len({column for record in records for column in record.numbers}):
                 self._notes.count("Totals left out for want of one of their parts", series)
             if whole:
                 yield records[0]._replace(numbers={c: sum(record.numbers[c] for record in records) for c in whole})
+
+    def _part(self, at: int) -> tuple[str, ...]:
+        return tuple(self._table.rows[at].cells[one] for one in self._columns.parts)
 
     def _check_twins(self, first: Placed, second: Placed) -> None:
         if first[1].numbers == second[1].numbers:

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.messages import some_of
+from scopf_daemon.formats.numbers import readings
 from scopf_daemon.formats.time_series.columns import IGNORE, Source, StudyNames, Value, read_columns, with_plain_prefix
 from scopf_daemon.formats.time_series.headings import ACTUAL, MW, RELATIVE, Unit, read_unit, unit_stated
 from scopf_daemon.formats.time_series.json_table import Absent, NotText
-from scopf_daemon.formats.time_series.missing_values import is_marker, is_no_value, may_be_marker
+from scopf_daemon.formats.time_series.missing_values import PLACEHOLDERS, is_marker, is_no_value, may_be_marker
 from scopf_daemon.formats.time_series.notes import Notes
 from scopf_daemon.formats.time_series.record import Notice, Record
 from scopf_daemon.formats.time_series.row_keys import RowKeys
-from scopf_daemon.formats.time_series.times import HOUR
+from scopf_daemon.formats.time_series.times import HOUR, is_dated
 from scopf_daemon.formats.time_series.timing import Timing
 from scopf_daemon.grid.errors import InputError
 
@@ -45,7 +46,7 @@ class SeriesTable:
         in_title = (unit_stated(found[1], True) for line in table.title for found in _UNIT_IN_TITLE.finditer(line))
         self._usual_unit = next(filter(None, in_title), None) or read_unit(layout.unit or "")
         self._markers = {cell.lower() for cell in layout.no_value or ()}
-        self._read_unit = cache(read_unit)
+        self._read_unit, self._keys = cache(read_unit), RowKeys(table, columns, notes)
         for at in columns.left_out:
             notes.name("Columns left out", table.header[at])
         if len(columns.wanted) < len(layout.where) and not columns.is_own and not source.is_standard:
@@ -62,11 +63,10 @@ class SeriesTable:
         for value in (value for values in self._columns.values.values() for value in values):
             if not self._columns.is_own and not any(row.cells[value.at] for row in self._table.rows):
                 self._notes.name("Columns that are empty", self._table.header[value.at])
-        keys = RowKeys(self._table, self._columns, self._notes)
         if self._columns.parts:
-            yield from filter(self._keep_whole_values, keys.added_up(one[:2] for one in found))
+            yield from filter(self._keep_whole_values, self._keys.added_up(one[:2] for one in found))
         else:
-            yield from keys.distinct(one[:2] for one in found if self._keep_whole_values(one.record))
+            yield from self._keys.distinct(one[:2] for one in found if self._keep_whole_values(one.record))
 
     def describe(self) -> Iterator[str]:
         header, columns, timing = self._table.header, self._columns, self._timing
@@ -100,10 +100,13 @@ class SeriesTable:
                 self._notes.count(f"Rows left out by their {header[column]}", cells[column] or "empty")
                 return
         for series, values in columns.values.items():
-            given = [one for one in values if self._has_value(cells[one.at])]
-            is_blank = not any(cells[one.at] for one in values)
-            if (is_blank and not columns.is_own) or not (series := series or self._series(at)):
+            is_idle = not columns.is_own and not any(cells[one.at] for one in values)
+            if (is_idle and not self._names_a_part(at)) or not (series := series or self._series(at)):
                 continue
+            given = [one for one in values if self._has_value(cells[one.at])]
+            if columns.parts:
+                self._keys.expect(series, at)
+                given = [one for one in given if not self._holds_a_place(at, one, series)]
             for one in values:
                 if cells[one.at] and one not in given:
                     self._notes.count("Cells left out that hold no value", f"{cells[one.at]} in {header[one.at]}")
@@ -115,6 +118,18 @@ class SeriesTable:
             more = self._period_end(at, times[0]), self._cell(at, "process_type"), self._notice(at)
             record = Record(self._table.name, place, series, *times, numbers, has_actuals, not columns.is_own, *more)
             yield _Found(at, record, [one for one in given if may_be_marker(cells[one.at])])
+
+    def _names_a_part(self, at: int) -> bool:
+        cells, columns = self._table.rows[at].cells, self._columns
+        is_named = all(any(cells[one] for one in some) for some in (columns.parts, columns.names or columns.parts))
+        return is_named and is_dated(self._cell(at, "valid_at"))
+
+    def _holds_a_place(self, at: int, value: Value, series: str) -> bool:
+        """A part's 0 or -1 would no longer show in the total."""
+        if self._columns.is_own or self._layout.no_value is not None or value.column in _SPREADS:
+            return False
+        numbers = readings(self._table.rows[at].cells[value.at]).values()
+        return any(number in PLACEHOLDERS for number in numbers) and self._study.is_total_load(series)
 
     def _series(self, at: int) -> str:
         """Empty for one that a mapped export has beside those that are wanted."""
