@@ -29,6 +29,7 @@ SAME_PAIR = {
     "con": CON,
     "status": CON.replace("OPEN", "SET STATUS OPEN"),
     "after a comment": CON.replace("OPEN", "/* old */ OPEN"),
+    "after a comment, with no BUS": CON.replace("OPEN", "/* old */ OPEN").replace("BUS ", ""),
     "exago": "  5, 2, 0, 1, 7,'1 ', 0,0\r\n\r\n5,3,0,7,1,'2 ',0,0.0\r\n",
     "contab": "contab = [\n1 0 3 2 11 1 0;\n1.0 0 3 4 11 1 0];",
     "crac": crac(version="2.3", flowCnecs=[]),
@@ -130,6 +131,8 @@ def test_what_is_left_out_is_named(tmp_path, content, note):
     [
         (f"{UNIT} DISPATCH\nBUS 1 1\nOPEN LINE FROM BUS 1 TO BUS 2\nEND\nEND", "line 2: .* has no END before line 4"),
         (f"DEFAULT DISPATCH\nSUBSYSTEM A\n{CON}", "line 1: DEFAULT DISPATCH has no END before line 3"),
+        (CON.replace("x\n", "'x' ").replace("BUS ", ""), "line 1: an action follows the contingency's id"),
+        (CON.replace("x\n", "x /* towers */ "), "line 1: an action follows the contingency's id"),
         (CON.replace("x\n", "x "), "line 1: an action follows the contingency's id"),
         (f"{UNIT}\nOPEN THREEWINDING AT BUS 1 TO BUS 2\nEND", "line 3: g: .* named by three buses"),
         ("chgtab = [1 0 3 2 11 1 0]; chgtab(1, 4) = 3;", "line 1: code is not run"),

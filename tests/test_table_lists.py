@@ -73,6 +73,11 @@ def test_rows_with_no_ids_at_all_are_single_contingencies(tmp_path):
         ("id,elements\nx,branch:2\n,branch:4", 'line 3: has no id; repeat "x"'),
         ("id,elements,name\nx,branch:2,one\n,branch:4,two", "line 3: has no id"),
         ("id,elements\nx,branch:2\n-,branch:4", "line 3: has no id"),
+        ("id,name,elements\n,x,branch:2\n,,branch:4\ny,,gen:1", "line 3: has no name"),
+        ("id,elements\nx,branch:2\n#N/A,branch:4", "line 3: has no id"),
+        ("id,elements\n#REF!,branch:2\nx,branch:4", 'line 2: has no id, only "#REF!"'),
+        ("id,elements,name\nx,branch:2, branch:4 branch:3", '"branch:4" stands under name'),
+        ("id,elements,name\nx,branch:2,and branch:4,", '"branch:4" stands under name'),
         ("name,elements\nx,branch:2\n,branch:4", "line 3: has no name"),
         (",elements\n1,branch:2\n1,branch:4", "the first column has no heading"),
         ("contingency,id,elements\nx,1,branch:2\nx,2,branch:4", "group the rows differently"),
@@ -113,8 +118,14 @@ def test_a_blank_id_in_a_workbook_is_refused_where_it_is_not_merged(tmp_path):
         ("id,elements\nx,branch:2 + branch:2", "name an element twice, perhaps for another: x"),
         (workbook({"A": "id,elements\n1,gen:1", "B": "id,elements\n1,gen:2"}), "one contingency by their id: 1"),
         (workbook({"A": "id,elements\nx,gen:1", "More": "y,gen:2"}), "expected headings are not read: More"),
+        ("id,elements,name\nx,branch:2,3", 'not taken out: "3" in line 2'),
+        ("id,elements,budget_factor\nx,branch:2,4\ny,branch:1,3", 'not taken out: "4" in line 2'),
+        ("id,elements,name\nx,branch:2,branch:4 Tower", 'not taken out: "branch:4" in line 2'),
+        ("id,elements\n,branch:2\nx,branch:4", "are separate contingencies: line 2"),
+        (workbook({"A": "id,name,elements\n1,x,branch:2\n2,,branch:4"}, ["B2:B3"]), "contingencies: 1 and 2"),
+        (workbook({"A": "elements,note\ngen:1,x\ngen:2,"}, ["B2:B3"]), "contingencies: gen:1 and gen:2"),
     ],
-    ids=range(7),
+    ids=range(13),
 )
 def test_what_is_allowed_but_doubtful_is_noted(tmp_path, content, note):
     (only,) = listed(tmp_path, "list", content).problem().network.notes

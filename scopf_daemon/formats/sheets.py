@@ -13,7 +13,7 @@ from typing import Any
 from scopf_daemon.formats.archives import TooLarge, unzip
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import one_line
-from scopf_daemon.formats.numbers import exact
+from scopf_daemon.formats.numbers import Exact, exact
 from scopf_daemon.grid.errors import InputError
 
 Record = tuple[str, list[str]]  # where it stands, and its trimmed cells
@@ -21,6 +21,12 @@ Record = tuple[str, list[str]]  # where it stands, and its trimmed cells
 _BYTES_PER_CELL = 100
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
+
+class Repeated(Exact):
+    """A cell that is merged with the one above it. Only that one may show a decimal mark."""
+
+    __slots__ = ()
 
 
 def too_many_cells(file: File, most_cells: int) -> TooLarge:
@@ -78,7 +84,7 @@ class _MergedCells:
         self._open = {column: held for column, held in self._open.items() if held[1] >= row}
         for column, (text, _) in self._open.items():
             texts += [""] * (column + 1 - len(texts))
-            texts[column] = texts[column] or text
+            texts[column] = texts[column] or (text and Repeated(text))
         self._open |= {at: (texts[at], last) for at, last in self._starting.get(row, ()) if at < len(texts)}
         return texts
 

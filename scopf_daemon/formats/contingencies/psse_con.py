@@ -8,6 +8,7 @@ from itertools import combinations
 from scopf_daemon.formats.contingencies.elements import Elements
 from scopf_daemon.formats.contingencies.entries import Entry, Listing, Unsupported
 from scopf_daemon.formats.contingencies.psse_syntax import (
+    ACTION,
     BRANCH,
     SCOPE,
     WORD,
@@ -79,7 +80,7 @@ class _Reader:
         return entries
 
     def _contingency(self, start: Line, label: str, default_id: str) -> Entry:
-        if start.match(rf"CONTINGENCY {WORD} {_LOSE} .*\bBUS \S.*"):
+        if start.match(rf"CONTINGENCY {WORD}(?: {WORD})*? {ACTION}"):
             raise InputError(f"{start.place}: an action follows the contingency's id; give it a line of its own")
         entry = Entry(start.place, unquoted(label) or default_id, start.comment)
         for line in self._block(start):

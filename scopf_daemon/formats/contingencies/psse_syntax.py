@@ -22,7 +22,12 @@ BRANCH = (
 )
 SCOPE = rf"(?P<relation>IN|FROM) (?P<scope>SUBSYSTEM|SYSTEM|AREA|ZONE|KV) (?P<which>{WORD})"
 _CODE = re.compile(r"""(?:'[^']*'|"[^"]*"|(?<=[^\s'"])/(?![/*])|[^/!])*""")
-_CLOSED_COMMENT = re.compile(r"^\s*/\*.*?\*/(?=\s*(OPEN|TRIP|DISCONNECT|REMOVE|DROP|SET)\s.*\bBUS\s)", re.IGNORECASE)
+# An action differs from prose in that it names a bus or a DC line.
+ACTION = (
+    r"(?:(?:OPEN|TRIP|DISCONNECT|REMOVE|DROP|CLOSE|SET|DECREASE|REDUCE|INCREASE|CHANGE|MOVE)\b.*"
+    r"""\s(?:BUS\s+\S|(?:FROM|TO|AT)\s+['"\d])|BLOCK\s+(?:TWOTERMDC|VSCDC|DCLINE)\s).*"""
+)
+_CLOSED_COMMENT = re.compile(rf"/\*.*?\*/(?=\s*{ACTION})", re.IGNORECASE)
 _NO_CHOICE = r"(SCALE|PARTICIPATE|BUSNAMES|BUSNUMBERS)\b.*"  # lines of a .sub file that choose no buses
 _NUMBER = r"\d+(?:\.\d*)?"
 
@@ -45,7 +50,7 @@ class Line(NamedTuple):
 
 def lines_of(file: File) -> Iterator[Line]:
     for number, text in enumerate(decode_text(file.content, file.name, fallback_encoding="cp1252").split("\n"), 1):
-        text = _CLOSED_COMMENT.sub("", text)
+        text = _CLOSED_COMMENT.sub(" ", text)
         code = match[0] if (match := _CODE.match(text)) else ""
         if code.strip() and not re.match(r"\s*(COM(MENT)?\b|#|@$)", code, re.IGNORECASE):
             yield Line(f"{file.name}, line {number}", one_line(code), one_line(text[len(code) :].strip("/*! ")))

@@ -2,19 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 from scopf_daemon.formats.contingencies.elements import Elements
 from scopf_daemon.formats.contingencies.entries import Entry, Listing
 from scopf_daemon.formats.contingencies.recognition import COLUMNS, column_of
+from scopf_daemon.formats.contingencies.strays import strays, words_of
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.messages import did_you_mean, one_line
-from scopf_daemon.formats.tables import REMARKS, NoHeader, Row, Table, read_table
+from scopf_daemon.formats.sheets import Repeated
+from scopf_daemon.formats.tables import NoHeader, Row, Table, read_table
 from scopf_daemon.grid.errors import InputError
 
-_SEPARATOR = re.compile(r"[+;,|\n]")
-_DITTO = re.compile(r"\W*(ditto|dito|idem|same|(same )?as above|nan)?\W*", re.IGNORECASE)
+# These are blanks, ditto marks, and what a spreadsheet or a database writes for no value.
+_NO_ID = re.compile(r"\W*(ditto|dito|idem|same|(same )?as above|nan|n/a|null)?\W*|#nv|#[\w/]+[!?]|<na>", re.IGNORECASE)
 _WEIGHTS = ("budget_factor", "probability")
 
 
@@ -34,12 +36,13 @@ def read_rows(file: File, elements: Elements) -> Listing:
     doubtful = [
         f'"{word}" in {row.place}'
         for id_, row in zip(ids, table.rows, strict=True)
-        for word in _strays(entries[id_], row, table, columns, elements)
+        for word in strays(entries[id_], row, table, columns, elements)
     ]
-    listing.note("cells outside the columns of elements name an element, which is not taken out", doubtful)
+    listing.note("cells outside the columns of elements may name an element, which is not taken out", doubtful)
     above = (word for line in table.title for word in re.split(r"[\s+;,|]", line) if word in elements.buses)
     listing.note("rows above the headings are not read, though they name", above)
     _note_grouping(listing, ids, table.rows)
+    _note_loose_rows(listing, ids, table, columns)
     return listing
 
 
@@ -60,7 +63,10 @@ def _ids(table: Table, columns: dict[str, list[int]]) -> list[str]:
     """Of each row: its id, or else its name, or else its elements."""
     keys, rows = _filled(table, columns["id"]) or _filled(table, columns["name"]), table.rows
     for at in keys:
-        _check_none_is_blank(table, at)
+        _check_none_is_blank(table, at, rows)
+    # Above the first id, names group the rows.
+    for at in columns["name"]:
+        _check_none_is_blank(table, at, [row for row in rows if not _cells(row, keys)])
     if not keys and any(numbers := table.row_numbers) and (not all(numbers) or len(set(numbers)) < len(numbers)):
         raise InputError(f"{table.name}, {table.header_place}: the first column has no heading; if it is id, say so")
     groups = {_cells(row, keys) for row in rows} - {()}
@@ -82,24 +88,26 @@ def _cells(row: Row, columns: Sequence[int]) -> tuple[str, ...]:
     return tuple(row.cells[at] for at in columns if row.cells[at])
 
 
-def _check_none_is_blank(table: Table, at: int) -> None:
+def _check_none_is_blank(table: Table, at: int, rows: Sequence[Row]) -> None:
     """Below an id, a row with none may continue that contingency or be a new one. Neither is safe to assume."""
     heading, above, faults = table.header[at], "", []
-    for row in table.rows:
-        if not _DITTO.fullmatch(row.cells[at]):
+    for row in rows:
+        if not _NO_ID.fullmatch(row.cells[at]):
             above = one_line(row.cells[at])[:60]
         elif above:
             faults.append(
                 f'{table.name}, {row.place}: has no {heading}; repeat "{above}" if the row belongs to that '
                 "contingency, or give it one of its own"
             )
+        elif row.cells[at]:
+            faults.append(f'{table.name}, {row.place}: has no {heading}, only "{one_line(row.cells[at])[:60]}"')
     if faults:
         raise InputError.of_all(faults)
 
 
 def _add_row(entry: Entry, row: Row, table: Table, columns: dict[str, list[int]], elements: Elements) -> None:
     place = f"{table.name}, {row.place}"
-    words = [word for cell in _cells(row, columns["elements"]) for word in _words(cell, elements)]
+    words = [word for cell in _cells(row, columns["elements"]) for word in words_of(cell, elements)]
     entry.name = entry.name or one_line("".join(_cells(row, columns["name"])))
     with entry.collecting(place):
         for column in _WEIGHTS:
@@ -110,13 +118,6 @@ def _add_row(entry: Entry, row: Row, table: Table, columns: dict[str, list[int]]
     for word in words:
         with entry.collecting(place):
             entry.elements.append(elements.find(word))
-
-
-def _words(cell: str, elements: Elements) -> list[str]:
-    """A name may hold the marks that part a list."""
-    if not _SEPARATOR.search(cell) or elements.knows(cell):
-        return [cell]
-    return [word.strip() for word in _SEPARATOR.split(cell) if word.strip()]
 
 
 def _weigh(entry: Entry, column: str, cell: str, table: Table) -> None:
@@ -131,44 +132,6 @@ def _weigh(entry: Entry, column: str, cell: str, table: Table) -> None:
         raise InputError("give a budget_factor or a probability, not both")
 
 
-def _strays(entry: Entry, row: Row, table: Table, columns: dict[str, list[int]], elements: Elements) -> Iterator[str]:
-    """Find the elements that stand outside their column, as an unquoted delimiter or a stray quote leaves them.
-
-    One that is plainly such is a fault of the entry. The others are returned: a contingency may be named after a
-    station or a plant, or numbered as the elements are.
-    """
-    kinds = {_kind(id_) for id_ in entry.elements}
-    for at in (at for column in ("id", "name", *REMARKS) for at in columns[column] if row.cells[at]):
-        cell = row.cells[at]
-        holds_rows = bool(table.delimiter) and "\n" in cell and table.delimiter in cell
-        may_be_spilt = holds_rows or at > columns["elements"][0]
-        words = _words(cell, elements)
-        if words and not (holds_rows or elements.knows(words[0]) or elements.has_form_of_id(words[0])):
-            continue  # Prose may mention an element, but what has spilt starts with one.
-        for word in words:
-            meanings, is_id = elements.meanings(word), elements.has_form_of_id(word)
-            if not set(meanings).isdisjoint(entry.elements):
-                continue
-            if may_be_spilt and (is_id or meanings):
-                is_plain = is_id or (not word.isdecimal() and _kind(meanings[0]) not in {"bus"} - kinds)
-            elif is_id and meanings:
-                is_plain = _kind(meanings[0]) in kinds
-            else:
-                continue
-            if not is_plain:
-                yield word
-                continue
-            with entry.collecting(f"{table.name}, {row.place}"):
-                raise InputError(
-                    f'"{one_line(word)[:60]}" stands under {table.header[at]}, where it is not taken out; put all '
-                    "elements in their column, joined by +, or reword the cell"
-                )
-
-
-def _kind(id_: str) -> str:
-    return id_.partition(":")[0]
-
-
 def _note_grouping(listing: Listing, ids: Sequence[str], rows: Sequence[Row]) -> None:
     """Both are allowed, but a slip of the hand would split or join contingencies in just these ways."""
     spellings, runs = defaultdict[str, set[str]](set), defaultdict[str, int](int)
@@ -179,3 +142,18 @@ def _note_grouping(listing: Listing, ids: Sequence[str], rows: Sequence[Row]) ->
     alike = (" and ".join(sorted(same)) for same in spellings.values() if len(same) > 1)
     listing.note("ids that differ only in letter case or spaces are separate contingencies", alike)
     listing.note("rows that stand apart are one contingency by their id", (id_ for id_ in runs if runs[id_] > 1))
+
+
+def _note_loose_rows(listing: Listing, ids: Sequence[str], table: Table, columns: dict[str, list[int]]) -> None:
+    """These rows are separate contingencies, though the layout hints that they belong to another."""
+    keys = _filled(table, [*columns["id"], *columns["name"]])
+    unnamed = (row.place for row in table.rows if keys and not _cells(row, keys))
+    listing.note("rows above the first id or name are separate contingencies", unnamed)
+    # Contingencies with ids of their own may well share a weight.
+    weights = [at for column in _WEIGHTS for at in columns[column] if keys]
+    spanned = (
+        f"{above} and {id_}"
+        for (above, id_), row in zip(pairwise(ids), table.rows[1:], strict=True)
+        if above != id_ and any(isinstance(cell, Repeated) for at, cell in enumerate(row.cells) if at not in weights)
+    )
+    listing.note("rows that share a merged cell, but no id, are separate contingencies", spanned)
