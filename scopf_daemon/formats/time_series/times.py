@@ -41,7 +41,12 @@ _RANGE = re.compile(
     r"(?=\d{1,4}[./-]\d\d?[./-]\d|\d\d?[ab]:|\d\d?:\d\d(?::\d\d| ?[ap]m|z))",
     re.IGNORECASE,
 )
-_TIGHT = re.compile(r"(?<![\d:+])(\d\d?)[ab]?(:?)(\d\d)( ?-)(\d\d?)\2(\d\d)(?=$|[ (+])", re.IGNORECASE)
+_TIGHT = re.compile(
+    r"(?<![\d:+])(?P<hour>\d\d?)[ab]?(?P<colon>:)?(?P<minute>\d\d)(?(colon)(?P<second>:\d\d(?:\.\d+)?)?)"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?(?P<dash> ?-)(?P<end>\d\d?)(?P<end_minute>(?(colon)(?::\d\d)?|\d\d))(?=$|[ (+])",
+    re.IGNORECASE,
+)
+_HALF = re.compile(r"[\d ][ap]\.?m\b", re.IGNORECASE)
 _DURATION = re.compile(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
 _SPELLED_DURATION = re.compile(r"(\d{1,4}) ?-?(?:(m|mins?|minutes?)|h|hours?)", re.IGNORECASE)
 
@@ -66,28 +71,37 @@ def order_shown(cells: Iterable[str]) -> DateOrder | None:
     return None if day_first == month_first else "day_first" if day_first else "month_first"
 
 
-def dash_shown(cells: Iterable[str], zone: tzinfo | None) -> Dash:
+def dash_shown(cells: Iterable[str], zone: tzinfo | None, is_beside_date: bool = False) -> Dash:
     """Down a column, the ends of ranges move with their starts, while offsets stay. `zone` is that of local times."""
     found = [tight for cell in set(cells) if (tight := _TIGHT.search(_tidy(cell)))]
-    pairs = {(_minutes(tight[1], tight[3]), _minutes(tight[5], tight[6])) for tight in found}
-    ends, lengths = {end for _, end in pairs}, {(end - start) % DAY for start, end in pairs}
+    pairs = set(map(_as_range, found))
+    starts, ends = {start for start, _ in pairs}, {end for _, end in pairs}
+    lengths = {(end - start) % DAY for start, end in pairs}
     own = {zone.utcoffset(datetime(2025, month, 15)) for month in (1, 7)} if zone else set()
+    # Programs write an offset after ISO's T, after seconds or after a space.
+    is_formal = all(
+        one.string[: one.start()].endswith(("T", "t")) or one["second"] or one["dash"] != "-" for one in found
+    )
+    offset: Dash = "either" if is_beside_date and not is_formal else "offset"
+    if is_formal and len(ends) == 1 < len(pairs):
+        return "offset"
     if any(end > start and end not in _HOURS_WEST and -end not in own for start, end in pairs):
         return "range"
     if len(pairs) > 1:
-        is_chain = len(ends - {start for start, _ in pairs}) <= 1 and len(ends) > 1 and max(lengths) <= 6 * HOUR
+        if max(ends) - min(ends) <= HOUR and len(ends) < 3:  # These may be a zone's two seasons.
+            if len(ends) < len(pairs):
+                return "offset"
+            return "range" if min(ends) in starts or (not is_formal and max(lengths) <= HOUR) else offset
+        is_chain = len(ends - starts) <= 1 and max(lengths) <= 6 * HOUR
         if len(lengths) == 1 or is_chain or (len(ends) >= len(pairs) - 1 > 1 and max(lengths) <= 2 * HOUR):
             return "range"
-        if max(ends) - min(ends) <= HOUR and len(ends) < 3:
-            return "offset"
-    is_iso = all(tight.string[: tight.start()].endswith(("T", "t")) or tight[4] != "-" for tight in found)
-    if is_iso or all(end <= start and (end or start < 18 * HOUR) for start, end in pairs):
-        return "offset"
+    if is_formal or all(end <= start and (end or start < 18 * HOUR) for start, end in pairs):
+        return offset
     if len(pairs) > 1:
         return "either"
     could_be_offset = not own or -min(ends) in own
     if min(lengths) > HOUR:
-        return "offset" if could_be_offset else "either"
+        return offset if could_be_offset else "either"
     return "either" if could_be_offset else "range"
 
 
@@ -98,14 +112,16 @@ def read_span(cell: str, order: DateOrder | None, dash: Dash = "offset") -> tupl
     if dash != "offset" and not _RANGE.search(text) and (tight := _TIGHT.search(text)):
         if dash == "either":
             raise InputError("could be a range or a time with an offset; put spaces round a range's dash, or write T")
-        text = f"{text[: tight.start(4)]} - {text[tight.end(4) :]}"
+        text = f"{text[: tight.start('dash')]} - {text[tight.end('dash') :]}"
     first, *others = _RANGE.split(text, maxsplit=1)
     start = _read(first, order)
     if not others:
         return start, None
-    if re.search(r"[\d ][ap]\.?m\b", others[0], re.I) and not re.search(r"[\d ][ap]\.?m\b", first, re.I):
+    if _HALF.search(others[0]) and not _HALF.search(first):
         raise InputError("has AM or PM at its end only")
     end = read_end(start, others[0], order)
+    if _HALF.search(first) and not _HALF.search(others[0]) and not is_dated(others[0]):
+        end = end._replace(day=start.day, clock=_next_on_the_dial(start.clock, end.clock))
     return start._replace(zone=start.zone or end.zone), end
 
 
@@ -142,8 +158,20 @@ def read_duration(cell: str) -> timedelta:
     raise InputError(f"{cell[:60]!r} is not a resolution such as PT15M")
 
 
-def _minutes(hours: str, minutes: str) -> timedelta:
-    return timedelta(hours=int(hours), minutes=int(minutes))
+def _as_range(tight: re.Match[str]) -> tuple[timedelta, timedelta]:
+    """Return the clock times on both sides of the dash."""
+    start = timedelta(hours=int(tight["hour"]), minutes=int(tight["minute"]))
+    end = timedelta(hours=int(tight["end"]), minutes=int(tight["end_minute"].lstrip(":") or 0))
+    if not tight["half"]:
+        return start, end
+    start = start % (DAY / 2) + DAY / 2 * (tight["half"].lower() == "p")
+    # An offset's hour has two digits, so "1:00 PM-2:00" ends at 14:00.
+    return start, _next_on_the_dial(start, end) if len(tight["end"]) == 1 else end
+
+
+def _next_on_the_dial(start: timedelta, end: timedelta) -> timedelta:
+    """An end with no AM or PM is the next time that a clock of twelve hours shows it."""
+    return start + ((end - start) % (DAY / 2) or DAY / 2)
 
 
 def _tidy(cell: str) -> str:

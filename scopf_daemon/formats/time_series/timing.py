@@ -46,7 +46,9 @@ class Timing:
         if of_day:
             dated["valid_at"] = {self._label(row) for row in range(len(table.rows))}
         clock = self.zone.clock if self.zone else None
-        self._dashes = {role: times.dash_shown(cells, clock) for role, cells in dated.items()}
+        self._dashes = {
+            role: times.dash_shown(cells, clock, role == "valid_at" and bool(of_day)) for role, cells in dated.items()
+        }
 
     @property
     def marks_ends(self) -> bool:
