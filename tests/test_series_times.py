@@ -76,7 +76,11 @@ def test_a_range_is_told_from_an_offset(read, content, expected):
         *((one, BERLIN, "11:00") for one in ("Time (UTC+1)", "Time UTC +01:00", "Time (+01:00)", "Time (GMT/BST)")),
         *((one, BERLIN, "16:00") for one in ("datetime_beginning_ept", "Time (Eastern Time)", "Time (EST/EDT)")),
         ("Time (UTC+1/UTC+2)", BERLIN, "10:00"),
-        ("Time (London)", BERLIN, "11:00"),
+        *((one, BERLIN, "11:00") for one in ("Time (London)", "Time (UK time)")),
+        *((one, BERLIN, "10:00") for one in ("Time (ISP)", "Time (PTU)", "Time (BEGIN)", "Time (market time)")),
+        ("Time (U.T.C.)", BERLIN, "12:00"),
+        ("Time (Australian Eastern Standard Time)", BERLIN, "02:00"),
+        ("Time (China Standard Time)", BERLIN, "04:00"),
         ("Time (BRT)", {"time_zone": "America/Sao_Paulo"}, "15:00"),
         ("Time (CET)", BERLIN, "10:00"),
         ("Time (CET)", {"time_zone": "Etc/GMT-1"}, "11:00"),
@@ -196,7 +200,9 @@ def test_numbered_periods_are_not_clock_hours(read):
         (table("time", "2026-07-05 12:00 IST"), BERLIN, "IST, which can mean several zones"),
         (table("time", "2026-07-05 12:00 CST"), {}, "CST, which can mean several zones"),
         (table("Time (BST)", "2026-07-05 12:00"), {}, "line 1: .* BST, which can mean several zones"),
-        (table("Time (HKT)", "2026-07-05 12:00"), BERLIN, "HKT, which is not a known time zone"),
+        (table("Time (MYT)", "2026-07-05 12:00"), BERLIN, "MYT, which is not a known time zone"),
+        (table("Time (Arab Standard Time)", "2026-01-05 12:00"), BERLIN, "Arab Standard Time, which is not a known"),
+        ("Load (UTC)\nWind (JST)\n" + table("time", "2026-07-05 12:00"), BERLIN, "names both UTC and JST"),
         (table("Time (standard time)", "2026-07-05 12:00"), BERLIN, 'set time_zone = "Etc/GMT-1"'),
         (table("Time (EST)", "2026-07-05 12:00"), NEW_YORK, r'set time_zone = "Etc/GMT\+5"'),
         (table("Time (CET)", "2026-07-05 12:00"), {}, 'set time_zone = "Etc/GMT-1"'),
@@ -235,3 +241,20 @@ def test_a_midnight_in_our_own_form_or_with_a_zone_is_as_written(read, content):
 def test_an_hour_ending_at_a_midnight_of_either_day_is_refused(read):
     with pytest.raises(InputError, match="may end that day or the one before"):
         read(table("Date,Hour Ending,Time Zone", "23:00,EDT", "00:00,EDT", date="2026-07-05"))
+
+
+@pytest.mark.parametrize(
+    ("caption", "expected"),
+    [
+        *((one, "12:00") for one in ("All times UTC", "Timestamps are UTC", "Load forecast (UTC)", "tz=UTC", "# GMT")),
+        *((one, "11:00") for one in ("Load (UTC+01:00)", "Load (UK time)")),
+        *((one, "10:00") for one in ("Created 2026-07-04 09:00 UTC", "Central region WEST (PT)", "Load (CET/CEST)")),
+    ],
+)
+def test_a_title_or_a_footer_may_state_the_zone(read, caption, expected):
+    content = table("time", "2026-07-05 12:00")
+    assert read.times(f"{caption}\n{content}", **BERLIN) == read.times(content + caption, **BERLIN) == expected
+
+
+def test_an_unclear_zone_in_the_title_does_not_matter_to_times_with_their_own(read):
+    assert read.times("Load (CST)\n" + table("time", "2026-07-05T12:00Z"), **BERLIN) == "12:00"

@@ -257,3 +257,55 @@ def test_a_part_of_0_counts_where_it_can_be_meant(read):
     content = f"time,area,v\n{NOON},A,300\n{NOON},B,0\n"
     assert read(content, columns={"v": "wind"}, sum_over=["area"]) == ["12:00 wind 300"]
     assert read(content, columns={"v": "load"}, sum_over=["area"], no_value=[]) == ["12:00 load 300"]
+
+
+@pytest.mark.parametrize(
+    ("caption", "mw"),
+    [
+        *((one, 320) for one in ("Wind forecast [MWh]", "Values in MWh", "Wind in MWh.", "unit=MWh", "Wind MWh")),
+        *((one, 80) for one in ("Park 500 kW", "Installed capacity [kW]: 400000", "Wind (90%)", "Unit 3 - Wind (W)")),
+        *((one, 80) for one in ("Values in MW; errors in %", "Data - wind", "Wind [MW] and its speed [m/s]")),
+    ],
+)
+def test_a_title_or_a_footer_may_state_the_unit(read, caption, mw):
+    for content in (f"{caption}\n{quarters('wind')}", quarters("wind") + caption):
+        assert read(content)[0] == f"12:00 wind {mw}"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Unit: %\n" + quarters("wind"), "is in % by the lines around the table, .* set scale"),
+        ("Values in % of capacity\n" + quarters("wind"), "is in %"),
+        ("Units: m/s\n" + quarters("wind"), "is in m/s"),
+        ("Wind [MWh] and load [GW]\n" + quarters("wind"), "is in MWh or GW"),
+        (quarters("wind,unit", "80,%"), "is in %"),
+    ],
+)
+def test_a_stated_unit_that_is_no_power_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [
+        *((one, 20) for one in ("wind (MWhr)", "wind [MW.h]", "WINDMWH", "wind MW-hr")),
+        *((one, 80) for one in ("Wind (DE/MV)", "Wind (N/S)", "Wind KW Nord")),
+        ("wind GW forecast", 0.08),
+    ],
+)
+def test_a_heading_that_is_mapped_whole_keeps_its_unit(read, heading, value):
+    assert read(quarters(heading, value), columns={heading: "wind"})[0] == "12:00 wind 80"
+
+
+@pytest.mark.parametrize(("unit", "value"), [("W", 80e6), ("MWhr", 20)])
+def test_a_unit_beside_the_entries_of_json(read, unit, value):
+    content = {"meta": {"unit": unit}, "data": [{"time": time, "wind": value} for time in (NOON, QUARTER)]}
+    assert read(json.dumps(content))[0] == "12:00 wind 80"
+
+
+@pytest.mark.parametrize(("name", "value"), [("Wind [MWh]", 20), ("Park 500 kW", 80), ("Isar KW", 80)])
+def test_a_unit_in_the_name_of_a_series(read, name, value):
+    settings = {"columns": {"name": "series", "v": "mw"}, "series": {name: "wind"}}
+    assert read(quarters("name,v", f"{name},{value}"), **settings)[0] == "12:00 wind 80"

@@ -14,20 +14,22 @@ RELATIVE = ("%", "p.u.")
 _MW_PER = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _SPELLED_OUT = re.compile(r"(?=(.))(?:kilo|mega|giga)watts?(?:[ -]?(?=(h))hours?)?", re.IGNORECASE)
 _CODES = {"maw": "mw", "kwt": "kw", "mwe": "mw", "mwac": "mw", "mwel": "mw", "mwmed": "mw"}
-_POWER = re.compile(r"([kmgt]?)w(?:[ ·-]?(h))?(?:(?: ?/ ?|[ _]per[ _]| pro | je |_)(.+))?")
+_POWER = re.compile(r"([kmgt]?)w(?:[ ·.*-]?(h)(?:ours?|rs?|s)?)?(?:(?: ?/ ?|[ _]per[ _]| pro | je |_)(.+))?")
 _PERIOD = r"(?:\d+[ _-]?)?(?:min(?:utes?)?|h(?:ours?)?|qh|hh|quarter[ -]hour|half[ -]hour|period|interval|day|d)"
-# Outside brackets, a capital KW or GW counts only at the end, since plants are called "KW Nord".
+# Outside brackets, a capital KW counts only at the end, since plants are called "KW Nord".
 _IN_TEXT = re.compile(
-    r"(?:(?<![A-Za-z])(?:(?i:[kmgt]wh|mw|(?:kilo|mega|giga)watts?(?:[ -]?hours?)?)|kW|(?<=.)[kg]w|[KG]W$|(?<=_)GW)"
-    rf"|(?<=[a-z])(?:[kKMG]W[hH]?|[KMG]wh))(?:(?: ?/ ?|[ _]per[ _])(?i:{_PERIOD}))?(?![a-z])"
+    r"(?:(?<![A-Za-z])(?:(?i:[kmgt]w[·.*-]?h(?:ours?|rs?|s)?|mw|(?:kilo|mega|giga)watts?(?:[ -]?hours?)?)"
+    r"|kW|(?<=.)[kg]w|[KG]W$|(?<=[ _])GW(?![A-Z]))"
+    r"|(?<=[a-z])(?:[kKMG]W(?:[hH](?:rs?)?)?|[KMG]wh)|(?<=[A-Z])[kKMG]W[hH](?:[rR][sS]?)?(?![A-Z]))"
+    rf"(?:(?: ?/ ?|[ _]per[ _])(?i:{_PERIOD}))?(?![a-z])"
 )
 _OTHER_UNITS = {
     r"%.*|.*%|percent.*|pct|prozent|(load|capacity) factor": "%",
     r"p\.? ?u\.?|per[ -]unit|normali[sz]ed|fraction|0-1|-": "p.u.",
     r"mva": "MVA",
     r"[kmg]?varh?|[kg]va|k[va]|hz|°.*|deg.*|mph|kph|kn(ots)?|kts?|[kmgt]j|eur|usd|gbp|[€$£].*|[kmg]wp": "",
-    r"(k?m|[kmgt]?wh?) ?/.+|.+/ ?(s|h|m.?|[kmgt]?w[hp]?)|k?m ?[sh].?-1": "",
-    r".*\b(10+|1[,. ']000|1e\d|10\^\d|thousands?( of)?) ?[kmg]wh?|[kmg]wh? ?[x*] ?1.+": "",
+    r"(?![nsew]/[nsew]$)((k?m|[kmgt]?wh?) ?/.+|.+/ ?(s|h|m[23²³]?|[kmgt]?w[hp]?))|k?m ?[sh].?-1": "",
+    r"(.*\b|x)(10+|1[,. ']000|1e\d|10\^\d|thousands?( of)?) ?[kmg]wh?|[kmg]wh? ?[x*] ?1.+": "",
 }
 _OTHER_IN_TEXT = re.compile(
     r"(?<!\d)%|(?<![a-z])(?:m/s|km/h|w/m.?|°c|p\.u\.|mvar|(?<=[ _])(?:pu|pct|percent)$)(?![a-z])", re.I
@@ -81,6 +83,14 @@ def unit_stated(heading: str, is_name: bool) -> Unit | None:
     if len(powers := {unit[1:]: unit for unit in units if unit.mw}) > 1:
         raise InputError(f"{heading!r} names two units, {' and '.join(unit.text for unit in powers.values())}")
     return next(iter(units), None)
+
+
+def units_of_label(text: str) -> list[Unit]:
+    """Return the units in a title or a series' name. A size, as in "Park 500 kW", and a plant's "KW" are none."""
+    parts = [part for bracket in _BRACKETS.findall(text) for part in re.split(r"\s*[,;]\s*", bracket)]
+    closing = (one for one in _IN_TEXT.finditer(text) if one.end() == len(text) and one[0] != "KW")
+    parts += [one[0] for one in closing if not text[: one.start()].rstrip(" _")[-1:].isdigit()]
+    return [unit for part in parts if not re.fullmatch(r"[-W]|.*\d ?%", part) and (unit := read_unit(part))]
 
 
 def bare(heading: str) -> str:

@@ -23,7 +23,7 @@ _USUAL = {
     "resolution": "resolution(code)?",
     "time_zone": "(time)?zone|tz|offset|zeitzone",
     "dst_flag": "(is)?dst(flag)?|repeatedhour(flag)?",
-    "unit": "(value)?units?|einheit|uom|unitofmeasure(ment)?",
+    "unit": "(value|measure(ment)?)?units?(name)?|einheit|uom|unitofmeasure(ment)?",
 }
 
 
@@ -83,7 +83,7 @@ def assign_usual_roles(
     # "Zone" and "Unit" are as often a part of the grid and a generator.
     zones = [at for at in free("time_zone") if _letters(header[at]) != "zone" or _are_zones(sample(at))]
     assign("time_zone", [at for at in zones if _letters(header[at]) != "offset" or _are_zones(sample(at))])
-    assign("unit", [at for at in free("unit") if any(len(cell) > 1 and read_unit(cell) for cell in sample(at))])
+    assign("unit", [at for at in free("unit") if _are_units(sample(at))])
 
 
 def _check_is_universal(heading: str, cells: Sequence[str], periods: str) -> None:
@@ -93,6 +93,12 @@ def _check_is_universal(heading: str, cells: Sequence[str], periods: str) -> Non
             f"{heading!r} may be the start or the end of {periods!r}; map that to time_of_day in forecasts.columns, "
             f"or map {heading!r} to valid_at and set time_marks"
         )
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    """Among other names, a lone W is a generator's."""
+    units = [cell for cell in cells if cell != "-" and read_unit(cell)]
+    return any(cell.upper() != "W" for cell in units) or 0 < len(units) == len(set(cells) - {"-"})
 
 
 def _are_zones(cells: Sequence[str]) -> bool:

@@ -1,6 +1,5 @@
 """The rows of one table as records."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
@@ -10,8 +9,9 @@ from typing import NamedTuple
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.messages import some_of
 from scopf_daemon.formats.numbers import readings
+from scopf_daemon.formats.time_series.captions import captions_of, unit_of_captions
 from scopf_daemon.formats.time_series.columns import IGNORE, Source, StudyNames, Value, read_columns, with_plain_prefix
-from scopf_daemon.formats.time_series.headings import ACTUAL, MW, RELATIVE, Unit, read_unit, unit_stated
+from scopf_daemon.formats.time_series.headings import ACTUAL, MW, RELATIVE, Unit, read_unit, units_of_label
 from scopf_daemon.formats.time_series.json_table import Absent, NotText
 from scopf_daemon.formats.time_series.missing_values import PLACEHOLDERS, is_marker, is_no_value, may_be_marker
 from scopf_daemon.formats.time_series.notes import Notes
@@ -25,7 +25,6 @@ LARGEST_MW = 1e7
 _SPREADS = ("std_mw", "p10_mw", "p90_mw")
 _OWN_UNITS = {"status": "", "voltage": "p.u.", "rating": "MVA", "emergency_rating": "MVA"}  # By a series' prefix.
 _SETTINGS = ("pmax", "pmin", "setpoint", "schedule", *_OWN_UNITS)
-_UNIT_IN_TITLE = re.compile(r"\b(?:units?|einheit|values|werte|data|figures)\b(?: are)?(?: in|:)? (\S+)", re.IGNORECASE)
 
 
 class _Found(NamedTuple):
@@ -42,11 +41,12 @@ class SeriesTable:
             self._columns = columns = read_columns(source, layout, study)
         except InputError as error:
             raise InputError(f"{table.name}, {table.header_place}: {error}") from None
-        self._timing = Timing(table, columns, layout, notes, self._is_filled)
-        in_title = (unit_stated(found[1], True) for line in table.title for found in _UNIT_IN_TITLE.finditer(line))
-        self._usual_unit = next(filter(None, in_title), None) or read_unit(layout.unit or "")
+        captions = captions_of(table, columns)
+        self._timing = Timing(table, columns, layout, captions, notes, self._is_filled)
+        self._usual_unit = unit_of_captions(captions, read_unit(layout.unit or ""))
         self._markers = {cell.lower() for cell in layout.no_value or ()}
         self._read_unit, self._keys = cache(read_unit), RowKeys(table, columns, notes)
+        self._units_of_name = cache(lambda name: [] if study.is_spelled_so(name) else units_of_label(name))
         for at in columns.left_out:
             notes.name("Columns left out", table.header[at])
         if len(columns.wanted) < len(layout.where) and not columns.is_own and not source.is_standard:
@@ -165,15 +165,16 @@ class SeriesTable:
             raise InputError(f"{heading[:60]} must be a number or a string")
         number, prefix = self._table.number(cell, heading), series.partition(":")[0].lower()
         unit, own, is_own = self._stated_unit(at, value), _OWN_UNITS.get(prefix), self._columns.is_own
+        is_usual = unit is None and prefix != "voltage" and not (is_own and prefix in _SETTINGS)
+        unit = self._usual_unit if is_usual else unit
         if unit and unit.mw is None and unit.text != own and prefix != "status":
             can_be_scaled = unit.text in RELATIVE and not is_own and prefix != "voltage"
             if not can_be_scaled or self._layout.scale == 1:
                 cure = "; set scale to the MW that one of them is" * can_be_scaled
-                raise InputError(f"{heading!r} is in {unit.text}, which is not {own or 'MW'}{cure}")
+                source = " by the lines around the table" * is_usual
+                raise InputError(f"{heading!r} is in {unit.text}{source}, which is not {own or 'MW'}{cure}")
         if prefix in ("status", "voltage"):
             return number
-        if unit is None and not (is_own and prefix in _SETTINGS):
-            unit = self._usual_unit
         if unit and unit.mw:
             number *= unit.mw / ((unit.per or self._timing.length(at)) / HOUR if unit.is_energy else 1)
         if abs(number) > LARGEST_MW and not may_be_marker(cell):
@@ -181,12 +182,17 @@ class SeriesTable:
         return number if is_own else number * self._layout.scale
 
     def _stated_unit(self, at: int, value: Value) -> Unit | None:
-        if not (cell := self._cell(at, "unit")):
-            return value.unit
-        unit = self._read_unit(cell) or Unit(cell[:20], None)
-        if value.unit and value.unit[1:] != unit[1:]:
-            raise InputError(f"its unit is {unit.text}, but {self._table.header[value.at]!r} says {value.unit.text}")
-        return unit
+        """By its heading, its unit column, or a name of its series that is not the study's."""
+        units = [value.unit] if value.unit else []
+        if cell := self._cell(at, "unit"):
+            units.append(self._read_unit(cell) or Unit(cell[:20], None))
+        if self._layout.series:
+            names = (self._table.rows[at].cells[column] for column in self._columns.names)
+            units += [unit for name in names for unit in self._units_of_name(name)]
+        if other := next((unit for unit in units if unit[1:] != units[0][1:]), None):
+            source = repr(self._table.header[value.at]) if value.unit else "the row also"
+            raise InputError(f"its unit is {other.text}, but {source} says {units[0].text}")
+        return units[-1] if units else None
 
     def _drop_markers(self, found: list[_Found]) -> None:
         """9999 MW is a real load in some grids, and -99 MW a real exchange, so the series' other values decide."""

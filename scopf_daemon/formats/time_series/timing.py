@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.tables import Table
 from scopf_daemon.formats.time_series import clock_changes, day_times, times
+from scopf_daemon.formats.time_series.captions import zone_of_captions
 from scopf_daemon.formats.time_series.clock_changes import Placed, in_utc, is_doubled
 from scopf_daemon.formats.time_series.columns import Columns
 from scopf_daemon.formats.time_series.notes import Notes
@@ -22,7 +23,6 @@ from scopf_daemon.grid.errors import InputError
 Span = tuple[Stamp, Stamp | None]
 
 _DATED = ("valid_at", "period_end", "issued_at", "until")
-_ZONE_IN_TITLE = re.compile(r"(?:time[ _]?zone|zeitzone|\b(?:times?|timestamps?|hours?)(?: are)? in\b)(.{0,30})", re.I)
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$| 12:00(:00)? AM$")
 _YES = ("y", "yes", "true", "1", "t", "x", "*")
 
@@ -31,12 +31,18 @@ class Timing:
     """Rows are given by position. A fault is raised only for a row that is asked about."""
 
     def __init__(
-        self, table: Table, columns: Columns, layout: Layout, notes: Notes, is_filled: Callable[[int], bool]
+        self,
+        table: Table,
+        columns: Columns,
+        layout: Layout,
+        captions: Sequence[str],
+        notes: Notes,
+        is_filled: Callable[[int], bool],
     ) -> None:
         self._table, self._columns, self._layout, self._notes = table, columns, layout, notes
         self._roles, self._is_filled = columns.roles, is_filled
-        self._zones, self._others = self._stated_zones(), dict[tuple[str, str], datetime]()
-        self.zone = self._zones["valid_at"]
+        self._zones, self._others = self._stated_zones(captions), dict[tuple[str, str], datetime]()
+        self.zone = zone if isinstance(zone := self._zones["valid_at"], Zone) else None
         self._heading = self._heading_of("time_of_day") or self._heading_of("valid_at")
         of_day = self._distinct("time_of_day")
         self._numbering = day_times.numbering(self._heading, of_day, layout)
@@ -92,20 +98,23 @@ class Timing:
             raise InputError('the length of its period is not given, nor shown by even spacing; set period = "15m"')
         return length
 
-    def _stated_zones(self) -> dict[str, Zone | None]:
-        """By role. A heading outranks the title and the setting, and that of the times serves the other columns."""
+    def _stated_zones(self, captions: Sequence[str]) -> dict[str, Zone | InputError | None]:
+        """By role. A heading outranks the captions and the setting, and that of the times serves the other columns."""
         setting, table = self._layout.time_zone, self._table
-        title = " ".join(found[1] for line in table.title if (found := _ZONE_IN_TITLE.search(line)))
-        stated = {}
-        for role in (*_DATED, "time_of_day", "title"):
-            text = title if role == "title" else self._heading_of(role)
+        stated: dict[str, Zone | InputError | None] = {}
+        for role in (*_DATED, "time_of_day"):
+            heading = self._heading_of(role)
             try:
-                stated[role] = zone_of_heading(text, setting)
+                stated[role] = zone_of_heading(heading, setting)
             except InputError as error:
-                raise InputError(f"{table.name}, {table.header_place}: {text[:60]!r}: {error}") from None
+                raise InputError(f"{table.name}, {table.header_place}: {heading[:60]!r}: {error}") from None
+        try:
+            stated["captions"] = zone_of_captions(captions, setting)
+        except InputError as error:  # It matters only to a time that states no zone.
+            stated["captions"] = InputError(f"has no zone of its own, and the text around the table {error}")
         local = Zone(setting, ZoneInfo(setting)) if setting else None
         stated |= {role: local for role in _DATED if not stated[role] and "local" in self._heading_of(role).lower()}
-        own = stated["time_of_day"] or stated["valid_at"] or stated["title"] or local
+        own = stated["time_of_day"] or stated["valid_at"] or stated["captions"] or local
         return {role: own if role == "valid_at" else stated[role] or own for role in _DATED}
 
     def _time_marks(self, of_day: set[str]) -> day_times.Marks | None:
@@ -158,6 +167,8 @@ class Timing:
             return zone_of_cell(stamp.zone, self._layout.time_zone)
         if (zone := self._zones[role]) is None:
             raise InputError('has no time zone; add Z or an offset, or set forecasts.time_zone, as to "Europe/Berlin"')
+        if isinstance(zone, InputError):
+            raise InputError(str(zone))
         return zone
 
     @contextmanager

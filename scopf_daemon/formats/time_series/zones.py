@@ -28,13 +28,20 @@ _SEASONS = {
 }
 _UNIVERSAL = ("z", "zulu", "ut", "utc", "gmt")
 _HOURS_EAST = {name: east + summer for *names, east in _SEASONS.values() for summer, name in enumerate(names)}
-_HOURS_EAST |= {"awst": 8, "jst": 9, "kst": 9, "hst": -10, "msk": 3, "sast": 2} | dict.fromkeys(_UNIVERSAL, 0)
+_HOURS_EAST |= {"awst": 8, "jst": 9, "kst": 9, "hst": -10, "msk": 3, "sast": 2, "hkt": 8, "sgt": 8}
+_HOURS_EAST |= dict.fromkeys(_UNIVERSAL, 0)
 _AMBIGUOUS = {"cst": (-6, 8), "bst": (1, 6), "ist": (1, 2, 5.5), "ast": (-4, 3), "adt": (-3,)}
 _OTHERWISE_IN_THE_EAST = ("est", "edt", "cdt", "mst", "pst")  # Australia and Asia have these too.
 _ALSO_FOR_SUMMER = ("wet", "cet", "mez", "eet")  # Europe's markets and the tz database use these all year.
 _PREVAILING = {"e": "America/New_York", "c": "America/Chicago", "m": "America/Denver", "p": "America/Los_Angeles"}
 _SPELLED_OUT = {
-    r"(coordinated )?universal time": "UTC",
+    r"\b([a-z])\.([a-z])\.(?:([a-z])\.)?([tcz])\b\.?": r"\1\2\3\4",
+    r"(coordinated )?universal time|weltzeit|temps universel": "UTC",
+    r"\baus(?:tralian?)? (?=(.))(?:eastern|central|western) (s|d)(?:tandard|aylight)( time)?": r" A\1\2T ",
+    r"\baus(?:tralian?)? (?=(.))(?:eastern|central)( time)?": r" A\1ST/A\1DT ",
+    r"\batlantic (s|d)(?:tandard|aylight) time": r" A\1T ",
+    r"\balaska (s|d)(?:tandard|aylight) time": r" AK\1T ",
+    r"\bnew zealand (s|d)(?:tandard|aylight) time": r" NZ\1T ",
     r"greenwich( mean time)?": "GMT",
     r"british summer time": "BST",
     r"\b(?=(.))(?:central|eastern|western) european summer time": r" \1EST ",
@@ -51,25 +58,25 @@ _OFFSET_IN_HEADING = re.compile(
 _PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada|Etc)/[\w/+-]+", re.I)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _JOINED = re.compile(r"^(utc|gmt)|(utc|(?<!m)gmt)$|(?:time|stamp|date|hour|ending)([a-z]{3,4})$")
-_NOT_ZONES = (
-    "START",
-    "DST",
-    "LST",
-    "NEM",
-    "LOCAL",
-    "UNIX",
-    "SLOT",
-    "VON",
-    "BIS",
-    "ZEIT",
-    "END",
-    "ISO",
-    "MTU",
-    "HOUR",
-    "DATE",
-    "TIME",
-    "FROM",
+# A zone that is not known is still told by its looks: most end in T for time, or in Z for Zeit.
+_LIKE_A_ZONE = re.compile(r"(?!(.)\1|(?:DST|LST|SLOT|ZEIT|LEFT|LAST|NEXT|SPOT|UNIT)$)[A-Z]{2,3}[TZ]|WIB|WITA")
+_NAMED_SEASON = re.compile(
+    r"\b(?!(?:local|market|in|are|is|of|stamp|time|date|hour|ending|beginning)\b)"
+    r"([a-z]+) (?:standard|daylight|summer) time",
+    re.IGNORECASE,
 )
+_COUNTRIES = {
+    "uk|british|gb": "Europe/London",
+    "irish": "Europe/Dublin",
+    "portuguese": "Europe/Lisbon",
+    "german|french|dutch|belgian|swiss|austrian|italian|spanish|polish|danish|swedish|norwegian": "CET",
+    "finnish|greek": "EET",
+    "turkish|turkey": "Europe/Istanbul",
+    "indian?": "Asia/Kolkata",
+    "china|beijing": "Asia/Shanghai",
+    "japan": "Asia/Tokyo",
+    "korea": "Asia/Seoul",
+}
 _ALL_YEAR = re.compile(
     r"standard|winter|normalzeit|(no|without|ohne)[ _](dst|sommerzeit)|\blst\b|\bnem\b", re.IGNORECASE
 )
@@ -121,6 +128,16 @@ def zone_of_heading(heading: str, setting: str | None) -> Zone | None:
     return _zone_of_one_offset(names, offsets.pop(), setting)
 
 
+def zones_in_prose(text: str) -> str:
+    """Return the parts of a text that can only be zones. "Central", "West" and "PT" are regions too."""
+    words = re.findall(r"\b(?:[A-Z]{3,4}|utc|gmt)\b", _OFFSET_IN_HEADING.sub(" ", text))
+    names = [word for word in words if _is_abbreviation(word.lower()) and word not in ("WEST", "IST")]
+    offsets = [offset for offset in _OFFSET_IN_HEADING.findall(text) if offset[0].isalpha()]
+    phrases = re.findall(r"(?:[A-Z]\w+ ){1,3}(?:Standard|Daylight|Prevailing|Summer|Mean) Time", text)
+    phrases += re.findall(r"[(\[][a-z ]+ time[)\]]", text, re.IGNORECASE)
+    return " ".join((*_PLACE.findall(text), *offsets, *names, *phrases))
+
+
 def without_zone(heading: str) -> str:
     """Return the words of a heading in lower case, apart from those of a zone."""
     words = _WORD.findall(_OFFSET_IN_HEADING.sub(" ", heading))
@@ -155,20 +172,24 @@ def _zones_named(heading: str) -> list[str]:
             names.append(name)
         elif joined := _joined_zone(name):
             names.append(joined)
-        elif (
-            re.search(rf"[(\[]{word}[)\]]", rest)
-            and re.fullmatch(r"(?!(.)\1)[A-Z]{3,5}", word)
-            and word not in _NOT_ZONES
-        ):
+        elif re.search(rf"[(\[]{word}[)\]]", rest) and _LIKE_A_ZONE.fullmatch(word):
             names.append(name)
     return list(dict.fromkeys(names))
 
 
 def _zone_in_words(heading: str, setting: str | None) -> Zone | None:
-    """By a city, as in "(London time)", or as the standard time of the study's zone."""
+    """By a city or a country, as in "(London)" and "UK time", or as the standard time of the study's zone."""
     for city in re.findall(r"[(\[]([a-z ]{4,}?)(?: time)?[)\]]", heading.lower()):
         if place := _cities().get(city):
             return Zone(place, ZoneInfo(place))
+    for name, season in re.findall(r"([a-z]+) (?:local |(standard) )?time\b", heading.lower().replace("_", " ")):
+        of_country = (place for names, place in _COUNTRIES.items() if re.fullmatch(names, name))
+        place = next(of_country, None) or _cities().get(name)
+        if place and not (season and len(_offsets(place)) > 1):
+            return Zone(place, ZoneInfo(place))
+    # A time_zone with one offset says what a name that is not known stands for.
+    if (named := _NAMED_SEASON.search(heading)) and not (setting and len(_offsets(setting)) == 1):
+        raise InputError(f"has {named[0]}, which is not a known time zone; write an offset such as UTC+2")
     if setting and _ALL_YEAR.search(heading):
         return Zone("standard time", timezone(min(_offsets(setting))), ZoneInfo(setting))
     return None
