@@ -78,6 +78,7 @@ def test_a_range_is_told_from_an_offset(read, content, expected):
         ("Time (UTC+1/UTC+2)", BERLIN, "10:00"),
         *((one, BERLIN, "11:00") for one in ("Time (London)", "Time (UK time)")),
         *((one, BERLIN, "10:00") for one in ("Time (ISP)", "Time (PTU)", "Time (BEGIN)", "Time (market time)")),
+        ("Time (W. Europe Standard Time)", BERLIN, "10:00"),
         ("Time (U.T.C.)", BERLIN, "12:00"),
         ("Time (Australian Eastern Standard Time)", BERLIN, "02:00"),
         ("Time (China Standard Time)", BERLIN, "04:00"),
@@ -208,11 +209,14 @@ def test_numbered_periods_are_not_clock_hours(read):
         (table("Time (CET)", "2026-07-05 12:00"), {}, 'set time_zone = "Etc/GMT-1"'),
         (table("time", "2026-07-05 03:00-04:00"), NEW_YORK, "could be a range or a time with an offset"),
         (table("time", "2026-07-05 10:00:00+10:15"), BERLIN, "which no time zone has"),
+        (table("time", "2026-07-05T09:00-11:00", "2026-07-05T10:00-11:00"), BERLIN, "could be a range or a time"),
         (table("Date,Time", "22:00-06:00", date="2026-07-05"), BERLIN, "could be a range or a time with an offset"),
         (table("time", "2026-07-05 10-11"), BERLIN, "is not a date and time"),
         (table("time", "2026-07-05 1:00 - 2:00 PM"), BERLIN, "has AM or PM at its end only"),
         (table("Date,Hour", 10, 11, date="2026-07-05"), BERLIN, "set time_marks"),
         (table("Date,Period", 19, 20, date="2026-07-05"), BERLIN, "set period"),
+        (table("Date,Settlement Period", *range(1, 25), date="2026-07-05"), BERLIN, "set period"),
+        (table("Date,Time", "2026-07-05T00:00:00Z,10:30"), BERLIN, "may be in the date's zone or in Europe/Berlin"),
         (table("Date,SP", 48, 49, date="2026-07-05"), LONDON | {"period": "30m"}, "line 3: .* periods, 1 to 48"),
         (table("Date,HE", 24, 25, date="07/15/2026"), CHICAGO, "line 3: .* has no extra hour"),
         (table("Date,HE", *range(1, 25), date="11/01/2026"), CHICAGO, "line 3: .* comes twice"),
@@ -258,3 +262,38 @@ def test_a_title_or_a_footer_may_state_the_zone(read, caption, expected):
 
 def test_an_unclear_zone_in_the_title_does_not_matter_to_times_with_their_own(read):
     assert read.times("Load (CST)\n" + table("time", "2026-07-05T12:00Z"), **BERLIN) == "12:00"
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels"),
+    [
+        ("Date,Hour", [f"{hour:02}:00" for hour in range(1, 25)]),
+        ("Date,Time", [f"{hour:02}:00" for hour in range(1, 25)]),
+        ("Date,Hour", [*range(1, 24), 0]),
+        ("Date,Hour Ended", ["01:00", "02:00"]),
+    ],
+)
+def test_a_day_that_runs_up_to_midnight_is_of_endings(read, heading, labels):
+    assert read.times(table(heading, *labels, date="2026-07-05"), **NEW_YORK) == hours(4, len(labels))
+
+
+def test_a_date_may_come_with_a_midnight_and_a_zone(read):
+    assert read.times(table("Date,Time", "2026-07-05T00:00:00Z,10:30")) == "10:30"
+    assert read.times(table("DATE_GMT,TIME_GMT", "2026-07-05T00:00:00Z,10:30"), **LONDON) == "10:30"
+    assert read.times(table("Date,Time", "2026-07-05T00:00:00+02:00,10:30"), **BERLIN) == "08:30"
+
+
+def test_a_settlement_date_and_period_outrank_the_time_that_ends_them(read):
+    heading = "DATE_GMT,TIME_GMT,SETTLEMENT_DATE,SETTLEMENT_PERIOD"
+    (row,) = read.rows(table(heading, "2026-07-04T00:00:00Z,23:30,2026-07-05T00:00:00Z,1"), **LONDON)
+    assert f"{row.valid_at:%d %H:%M}" == "04 23:00"
+
+
+def test_the_period_setting_serves_where_the_spacing_shows_none(read):
+    def minutes(*clocks):
+        rows = read.rows("valid_at,series,mw\n" + "".join(f"2026-07-05T{one}Z,wind,9\n" for one in clocks), period="1h")
+        return [(row.period_end - row.valid_at) / timedelta(minutes=1) for row in rows]
+
+    assert minutes("12:00") == [60]
+    assert minutes("12:00", "18:00") == [60, 60]
+    assert minutes("12:15", "12:00") == [15, 15]

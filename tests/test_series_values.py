@@ -309,3 +309,11 @@ def test_a_unit_beside_the_entries_of_json(read, unit, value):
 def test_a_unit_in_the_name_of_a_series(read, name, value):
     settings = {"columns": {"name": "series", "v": "mw"}, "series": {name: "wind"}}
     assert read(quarters("name,v", f"{name},{value}"), **settings)[0] == "12:00 wind 80"
+
+
+def test_an_outage_of_a_source_is_left_out_for_that_reason(read):
+    for asset in ("wind", "Park"):
+        with pytest.raises(InputError, match=r"of sources, which have no limit to lower; .*: wind"):
+            read(notice(asset, "06:00", "18:00", 0), series={"Park": "wind"})
+    both = zipped(notice("Park", "06:00", "18:00", 0), notice("gen:23", "06:00", "18:00", 90, id_="n2"))
+    assert read(both, series={"Park": "wind"}) == ["06:00 pmax:gen:23 90"]

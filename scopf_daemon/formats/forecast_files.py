@@ -1,7 +1,7 @@
 """Files of series, read against a study."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache, partial
@@ -17,6 +17,8 @@ from scopf_daemon.formats.time_series.columns import StudyNames
 from scopf_daemon.formats.time_series.record import Record
 from scopf_daemon.formats.time_series.series_file import SeriesFile
 from scopf_daemon.grid.errors import InputError
+
+_Issue = tuple[str, datetime, str]
 
 
 class SeriesReader:
@@ -52,30 +54,35 @@ class SeriesReader:
     def _collect(self, opened: SeriesFile, received_at: datetime | Receipt, as_actuals: bool) -> list[Forecast]:
         study, plausibility = self._study, self._plausibility
         now, correlation = received_at if isinstance(received_at, datetime) else None, study.stated_correlation
+        periods: dict[_Issue, timedelta] = {}
 
         def prepare(whole: Forecast, record: Record) -> Iterator[Forecast]:
             for row in study.spreading.spread(whole, correlation):
                 if mended := plausibility.mended(row, now or row.issued_at, record.is_export, opened.notes):
+                    if record.usual_period:
+                        periods[_issue(mended)] = record.usual_period
                     yield mended
 
         rows = collect_forecasts(
             opened, received_at, lambda row: plausibility.check(row, now or row.issued_at), as_actuals, prepare
         )
-        return self._with_periods(rows)
+        return self._with_periods(rows, periods)
 
-    def _with_periods(self, rows: list[Forecast]) -> list[Forecast]:
-        """Give each forecast the period that its file leaves to be seen from the spacing of its issue."""
-        catalog, issues = self._study.catalog, defaultdict[tuple[str, datetime, str], list[int]](list)
+    def _with_periods(self, rows: list[Forecast], periods: Mapping[_Issue, timedelta]) -> list[Forecast]:
+        """Give each forecast that has no period the one that its issue's spacing shows, or else the setting's."""
+        catalog, issues = self._study.catalog, defaultdict[_Issue, list[int]](list)
         for at, row in enumerate(rows):
-            issues[row.series, row.issued_at, row.process_type].append(at)
-        for (series, *_), places in issues.items():
-            if len(places) > 1 and not catalog.is_actual(series) and catalog.find(series).kind in UNCERTAIN:
-                places.sort(key=lambda at: rows[at].valid_at)
-                for at, length in zip(places, _lengths([rows[at].valid_at for at in places]), strict=True):
-                    row = rows[at]
-                    # Rows further apart than a value stays fresh are single corrections, not a coarse forecast.
-                    if not row.period_end and length <= self._study.settings.forecasts.stale_after:
-                        rows[at] = replace(row, period_end=row.valid_at + length)
+            issues[_issue(row)].append(at)
+        for issue, places in issues.items():
+            if catalog.is_actual(issue[0]) or catalog.find(issue[0]).kind not in UNCERTAIN:
+                continue
+            places.sort(key=lambda at: rows[at].valid_at)
+            for at, length in zip(places, _lengths([rows[at].valid_at for at in places]), strict=True):
+                # Rows further apart than a value stays fresh are single corrections, not a coarse forecast.
+                if length > self._study.settings.forecasts.stale_after:
+                    length = min(length, periods.get(issue, timedelta(0)))
+                if length and not rows[at].period_end:
+                    rows[at] = replace(rows[at], period_end=rows[at].valid_at + length)
         return rows
 
 
@@ -87,6 +94,10 @@ def open_series(file: File, study: Study, most_cells: int) -> SeriesFile:
         cache(lambda series: study.catalog.knows(series) and study.catalog.find(series).kind in ("load", "area_load")),
     )
     return SeriesFile(file, study.settings.forecasts, names, most_cells)
+
+
+def _issue(row: Forecast) -> _Issue:
+    return row.series, row.issued_at, row.process_type
 
 
 def _usual_mw(study: Study, series: str) -> tuple[float, float] | None:
@@ -101,6 +112,7 @@ def _usual_mw(study: Study, series: str) -> tuple[float, float] | None:
 
 def _lengths(starts: Sequence[datetime]) -> Iterator[timedelta]:
     """Each period lasts to the next start, except before a gap: a step that is longer than those beside it."""
+    step = timedelta.max  # A single row shows no length.
     steps = [later - earlier for earlier, later in pairwise(starts)]
     for at, step in enumerate(steps):
         beside = steps[max(at - 1, 0) : at] + steps[at + 1 : at + 2]

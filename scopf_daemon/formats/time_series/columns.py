@@ -10,6 +10,7 @@ from typing import NamedTuple
 from scopf_daemon.formats.forecast_settings import Layout
 from scopf_daemon.formats.messages import did_you_mean, one_line, some_of
 from scopf_daemon.formats.tables import REMARKS, Table
+from scopf_daemon.formats.time_series.day_times import is_british
 from scopf_daemon.formats.time_series.headings import ACTUAL, MW, Unit, bare, qualified, read_unit, unit_stated
 from scopf_daemon.formats.time_series.json_table import NotText
 from scopf_daemon.formats.time_series.roles import assign_usual_roles, names_times
@@ -108,7 +109,8 @@ def read_columns(source: Source, layout: Layout, study: StudyNames) -> Columns:
             columns.wanted[at] = {cell.casefold() for cell in ([cells] if isinstance(cells, str) else cells)}
         if any(_matches(key, heading) for key in layout.sum_over):
             columns.parts.append(at)
-    assign_usual_roles(header, meanings, cache(lambda at: _sample(source.table, at)), source.outer)
+    sample = cache(lambda at: _sample(source.table, at))
+    assign_usual_roles(header, meanings, sample, source.outer, is_british(layout.time_zone))
     for at, (heading, meaning) in enumerate(zip(header, meanings, strict=True)):
         if meaning is None and at in columns.keys:
             continue

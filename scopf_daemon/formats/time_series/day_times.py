@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"(he|hb|h|sp|p|q)? ?(\d{1,4})(?:\.0+)? ?([ab*x]?)", re.IGN
 _HOURS = re.compile(rf"(\d\d?[ab]?)\s*[-{DASHES}]\s*(\d\d?[ab]?)", re.IGNORECASE)
 _OF_PERIODS = re.compile(r"period|settlement|interval|quarter|half|viertel|block|slot|\b(sp|isp|ptu|mtu|qh?)\b")
 _OF_HOURS = re.compile(r"(?<!half)(?<!half )(?<!quarter )(hour|\bhr\b|\bh[eb]\b|heure|hora|\bstunde)")
-_ENDING = re.compile(r"ending|(\b|hour|time|interval|period)ende?(\b|time|date)|\b(he|bis|to)\b")
+_ENDING = re.compile(r"ending|(\b|hour|hr|time|interval|period)end(ed?)?(\b|time|date)|\b(he|bis|to|fin)\b")
 _BEGINNING = re.compile(r"begin|start|anfang|\b(hb|von|from)\b")
 _LENGTHS = tuple(timedelta(minutes=minutes) for minutes in (60, 30, 15, 5))
 
@@ -50,11 +50,19 @@ def numbering(heading: str, cells: Collection[str], layout: Layout) -> Numbering
     return "periods" if is_short or _OF_PERIODS.search(without_zone(heading)) else "hours"
 
 
-def marks_of_hours(cells: Collection[str]) -> Marks | None:
-    """Hours are numbered from 0 by their starts, or up to 24 by their ends."""
-    numbers, prefixes = set(map(number_of, cells)), {cell[:2].lower() for cell in cells}
-    is_start, is_end = 0 in numbers or "hb" in prefixes, bool({24, 25} & numbers) or "he" in prefixes
-    return None if is_start == is_end else "end" if is_end else "start"
+def marks_shown(heading: str, kind: Numbering, cells: Collection[str], clocks: Collection[timedelta]) -> Marks | None:
+    """A day runs from 0:00 by its periods' starts, or up to 24:00 by their ends. `cells` are the times of day."""
+    prefixes = {cell[:2].lower() for cell in cells}
+    is_start, is_end = timedelta(0) in clocks or "hb" in prefixes, any(one >= DAY for one in clocks) or "he" in prefixes
+    # Among a few clock times, 24:00 may be only the next midnight.
+    if is_start == is_end or (kind != "hours" and not is_of_hours(heading) and min(clocks, default=DAY) > HOUR):
+        return None
+    return "end" if is_end else "start"
+
+
+def is_british(zone: object) -> bool:
+    """The settlement periods of Britain and Ireland are half hours. Elsewhere they are as often 15 or 60 minutes."""
+    return str(zone) in ("Europe/London", "Europe/Belfast", "Europe/Dublin", "GB", "GB-Eire", "Eire")
 
 
 def as_clock(cell: str, kind: Numbering) -> str:
@@ -74,7 +82,7 @@ def as_clock(cell: str, kind: Numbering) -> str:
 
 
 def length_of_periods(heading: str, numbered: Iterable[tuple[datetime, int]], zone: tzinfo) -> timedelta:
-    """Return the length that whole days of numbered periods show, or else that of a settlement period."""
+    """Return the length that whole days of numbered periods show, or else that which the heading implies."""
     by_day = defaultdict[datetime, set[int]](set)
     for day, number in numbered:
         by_day[day].add(number)
@@ -88,7 +96,7 @@ def length_of_periods(heading: str, numbered: Iterable[tuple[datetime, int]], zo
                 return length
     if re.search(r"quarter|viertel|\bqh\b", words):
         return HOUR / 4
-    is_british = str(zone) in ("Europe/London", "GB") and "period" in words and not 23 <= most <= 25
-    if most <= 50 and (is_british or re.search(r"settlement|half|\bsp\b", words)):
+    is_settled = re.search(r"settlement|\bsp\b", words) or ("period" in words and not 23 <= most <= 25)
+    if most <= 50 and ("half" in words or (is_settled and is_british(zone))):
         return HOUR / 2
     raise InputError('is the number of a period whose length the file does not show; set period, as to "30m"')

@@ -15,6 +15,7 @@ from scopf_daemon.grid.errors import InputError
 
 ROOT_TAG = "Unavailability_MarketDocument"
 UNKNOWN_ASSETS = "Outages left out, of elements that the study does not have; name them in forecasts.series"
+_OF_SOURCES = "Outages left out, of sources, which have no limit to lower; their forecasts must allow for them"
 
 _TRANSMISSION = "A78"
 _UNIT_OF = {"A77": "production_RegisteredResource", "A80": "production_RegisteredResource.pSRType.powerSystemResources"}
@@ -94,12 +95,18 @@ class OutageDocument:
             mapped = next((self._renamed[name.casefold()] for name in names if name.casefold() in self._renamed), "")
             if mapped == IGNORE:
                 self._notes.name("Outages left out", names[0])
+            elif source := next((name for name in ([mapped] if mapped else names) if self._is_source(name)), None):
+                self._notes.name(_OF_SOURCES, source)
             elif mapped:
                 yield mapped.removeprefix("status:").removeprefix(prefix)
             elif known := [name for name in names if self._knows(prefix + name)]:
                 yield known[0]
             else:
                 self._notes.name(UNKNOWN_ASSETS, " = ".join(names) or "one with no name")
+
+    def _is_source(self, name: str) -> bool:
+        is_of_a_plant = self._kind != _TRANSMISSION and not name.startswith(("status:", "pmax:"))
+        return is_of_a_plant and self._knows(name) and not self._knows(f"pmax:{name}")
 
 
 def newest_revisions(records: Iterable[Record], notes: Notes) -> list[Record]:

@@ -1,6 +1,6 @@
 """One row's values of one series, in MW and UTC."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 
@@ -24,3 +24,4 @@ class Record(NamedTuple):
     period_end: datetime | None = None
     process_type: str = ""
     notice: Notice | None = None
+    usual_period: timedelta | None = None  # The setting, for where neither the row nor the spacing gives one.

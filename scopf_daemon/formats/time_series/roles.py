@@ -17,8 +17,8 @@ _SPAN = "(interval|period|delivery|hour|forecast|settlement|effective|opr|tradin
 _USUAL = {
     "valid_at": rf"validat|{_SPAN}(date)?time(s|stamp)?|{_SPAN}(date|dt)|datum(von)?|zeit(stempel|von)?|von|from|mtu"
     rf"|{_SPAN}{_WHEN}{_SPAN}(start|begin(ning)?|from){_WHEN}|hour|minutes|dateheure|",
-    "period_end": rf"(datum|zeit)?bis|ende|{_SPAN}{_WHEN}{_SPAN}(end(ing)?|to){_WHEN}",
-    "time_of_day": rf"{_SPAN}(time|hours?|hr|period)(ending|end|beginning)?|he|hb|sp|interval|zeit|uhrzeit|anfang"
+    "period_end": rf"(datum|zeit)?bis|ende|{_SPAN}{_WHEN}{_SPAN}(end(ing|ed)?|to){_WHEN}",
+    "time_of_day": rf"{_SPAN}(time|hours?|hr|period)(ending|ended|end|beginning)?|he|hb|sp|interval|zeit|uhrzeit|anfang"
     "|heures?|stunde|start(time)?|(time)?from|von|mtu",
     "resolution": "resolution(code)?",
     "time_zone": "(time)?zone|tz|offset|zeitzone",
@@ -32,7 +32,7 @@ def names_times(heading: str) -> bool:
 
 
 def assign_usual_roles(
-    header: Sequence[str], meanings: list[str | None], sample: Sample, outer: Collection[str]
+    header: Sequence[str], meanings: list[str | None], sample: Sample, outer: Collection[str], is_british: bool
 ) -> None:
     """Give the columns that have no meaning yet the roles that no other column has.
 
@@ -67,6 +67,18 @@ def assign_usual_roles(
     periods = [at for at in free("time_of_day") if _letters(header[at]) == "settlementperiod"]
     if "valid_at" not in meanings and periods and dated and has_clock(at := dated[0]):
         _check_is_universal(header[at], sample(at), header[periods[0]])
+    # NESO's date and time in GMT end the period that its settlement date and number give beyond doubt.
+    days = [at for at in dated[1:] if _letters(header[at]) == "settlementdate" and not has_clock(dated[0])]
+    numbers = [
+        at
+        for at, heading in enumerate(header)
+        if _letters(heading) == "settlementperiod"
+        and (meanings[at] == "time_of_day" or (wants_clock and at in periods))
+    ]
+    if is_british and days and numbers and "valid_at" not in meanings:
+        for at in (*dated, *free("time_of_day")):
+            meanings[at] = "ignore"
+        meanings[days[0]], meanings[numbers[0]] = "valid_at", "time_of_day"
     assign("valid_at", dated)
     assign("valid_at", [at for at in free("period_end") if has_dates(at)])
     if "valid_at" not in meanings:

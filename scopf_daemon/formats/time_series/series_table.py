@@ -117,6 +117,8 @@ class SeriesTable:
             times = timing.start(at), timing.other(at, "issued_at"), timing.other(at, "until")
             more = self._period_end(at, times[0]), self._cell(at, "process_type"), self._notice(at)
             record = Record(self._table.name, place, series, *times, numbers, has_actuals, not columns.is_own, *more)
+            if self._layout.period:
+                record = record._replace(usual_period=self._layout.period)
             yield _Found(at, record, [one for one in given if may_be_marker(cells[one.at])])
 
     def _names_a_part(self, at: int) -> bool:

@@ -83,9 +83,9 @@ def dash_shown(cells: Iterable[str], zone: tzinfo | None, is_beside_date: bool =
         one.string[: one.start()].endswith(("T", "t")) or one["second"] or one["dash"] != "-" for one in found
     )
     offset: Dash = "either" if is_beside_date and not is_formal else "offset"
-    if is_formal and len(ends) == 1 < len(pairs):
-        return "offset"
     if any(end > start and end not in _HOURS_WEST and -end not in own for start, end in pairs):
+        if is_formal and len(ends) == 1 < len(pairs):  # An unlikely offset stays the same, or periods end together.
+            return "offset" if max(starts) >= min(ends) else "either"
         return "range"
     if len(pairs) > 1:
         if max(ends) - min(ends) <= HOUR and len(ends) < 3:  # These may be a zone's two seasons.

@@ -23,7 +23,7 @@ from scopf_daemon.grid.errors import InputError
 Span = tuple[Stamp, Stamp | None]
 
 _DATED = ("valid_at", "period_end", "issued_at", "until")
-_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$| 12:00(:00)? AM$")
+_MIDNIGHT = re.compile(r"(?:[T ]0?0:00(?::00(?:\.0+)?)?| 12:00(?::00)? AM) ?(?P<zone>Z|UTC|[+-]\d\d:?\d\d)?$")
 _YES = ("y", "yes", "true", "1", "t", "x", "*")
 
 
@@ -44,9 +44,10 @@ class Timing:
         self._zones, self._others = self._stated_zones(captions), dict[tuple[str, str], datetime]()
         self.zone = zone if isinstance(zone := self._zones["valid_at"], Zone) else None
         self._heading = self._heading_of("time_of_day") or self._heading_of("valid_at")
+        headings = map(self._heading_of, ("valid_at", "time_of_day"))
+        self._is_zone_headed = any(zone_of_heading(heading, layout.time_zone) for heading in headings)
         of_day = self._distinct("time_of_day")
         self._numbering = day_times.numbering(self._heading, of_day, layout)
-        self._marks = self._time_marks(of_day)
         dated = {role: self._distinct(role) for role in _DATED}
         self._order = layout.date_order or times.order_shown(cell for cells in dated.values() for cell in cells)
         if of_day:
@@ -55,6 +56,7 @@ class Timing:
         self._dashes = {
             role: times.dash_shown(cells, clock, role == "valid_at" and bool(of_day)) for role, cells in dated.items()
         }
+        self._marks = self._time_marks(of_day)
 
     @property
     def marks_ends(self) -> bool:
@@ -121,9 +123,14 @@ class Timing:
         """None for the numbers of hours that could be their starts or their ends."""
         setting = self._layout.time_marks if "time_marks" in self._layout.model_fields_set else None
         stated = day_times.marks_stated(self._heading)
-        if self._numbering == "hours":
-            return stated or (setting if setting == "end" else day_times.marks_of_hours(of_day) or setting)
-        return "start" if setting == "start" else stated or self._layout.time_marks
+        is_hours = self._numbering == "hours"
+        if not is_hours and (setting or stated or (self._columns.is_own and not of_day)):
+            return "start" if setting == "start" else stated or self._layout.time_marks
+        clocks = {stamp.clock for stamps in self._streams.values() for stamp in stamps.values()}
+        shown = day_times.marks_shown(self._heading, self._numbering, of_day, clocks)
+        if is_hours:
+            return stated or (setting if setting == "end" else shown or setting)
+        return shown or "start"
 
     def _heading_of(self, role: str) -> str:
         return self._table.header[self._roles[role]] if role in self._roles else ""
@@ -157,10 +164,25 @@ class Timing:
             start, end = times.read_span(self._label(row), self._order, self._dashes["valid_at"])
         if not start.zone and (zone := self._cell(row, "time_zone")):
             start = start._replace(zone=zone)
+        if not start.zone and "time_of_day" in self._roles and self._numbering != "periods":
+            start = start._replace(zone=self._zone_of_date(row, start.day))
         if end is None and (cell := self._cell(row, "period_end")):
             with self._about(row, "period_end"):
                 end = times.read_end(start, day_times.as_clock(cell, self._numbering), self._order)
         return start, end
+
+    def _zone_of_date(self, row: int, day: datetime) -> str:
+        """Databases give a plain date a Z, so it holds for the time beside it only if nothing says otherwise."""
+        found = _MIDNIGHT.search(self._cell(row, "valid_at"))
+        if not found or not found["zone"]:
+            return ""
+        with self._about(row, "valid_at"):
+            east = zone_of_cell(found["zone"], None).clock.utcoffset(day)
+            if self._zones["valid_at"] is None:
+                return "" if east else found["zone"]
+            if self.zone and self.zone.clock.utcoffset(day) != east and not self._is_zone_headed:
+                raise InputError(f"may be in the date's zone or in {self.zone.name}; name one in {self._heading!r}")
+        return ""
 
     def _zone_of(self, stamp: Stamp, role: str) -> Zone:
         if stamp.zone:

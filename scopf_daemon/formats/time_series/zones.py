@@ -43,6 +43,7 @@ _SPELLED_OUT = {
     r"\balaska (s|d)(?:tandard|aylight) time": r" AK\1T ",
     r"\bnew zealand (s|d)(?:tandard|aylight) time": r" NZ\1T ",
     r"greenwich( mean time)?": "GMT",
+    r"(\bw\. europe|central europe|romance) standard time": " CET/CEST ",  # Windows names whole zones so.
     r"british summer time": "BST",
     r"\b(?=(.))(?:central|eastern|western) european summer time": r" \1EST ",
     r"\b(?=(.))(?:central|eastern|western) european( time)?": r" \1ET/\1EST ",
