@@ -317,3 +317,33 @@ def test_an_outage_of_a_source_is_left_out_for_that_reason(read):
             read(notice(asset, "06:00", "18:00", 0), series={"Park": "wind"})
     both = zipped(notice("Park", "06:00", "18:00", 0), notice("gen:23", "06:00", "18:00", 90, id_="n2"))
     assert read(both, series={"Park": "wind"}) == ["06:00 pmax:gen:23 90"]
+
+
+def quarter_hours(read, heading, time="time (UTC)"):
+    content = f"{time},{heading}\n2026-07-05 12:00,50\n2026-07-05 12:15,50\n"
+    return read(content, columns={heading: "wind"}, time_zone="Europe/Berlin")[0]
+
+
+@pytest.mark.parametrize(
+    "heading", ["W1 (\u041c\u0412\u0442·\u0447)", "W1 \u041c\u0412\u0442\u0447", "风电\uff08兆瓦时\uff09"]
+)
+def test_an_energy_in_another_script(read, heading):
+    assert quarter_hours(read, heading) == "12:00 wind 200"
+
+
+@pytest.mark.parametrize(
+    ("heading", "time", "message"),
+    [
+        ("wind_ms", "time", "not MW"),
+        ("风电(万千瓦)", "time", "not MW"),
+        ("W1 (MU)", "time", "capacity"),
+        ("W1", "time (MSK+2)", r"MSK\+2"),
+    ],
+)
+def test_rarer_units_and_zones_are_not_passed_over(read, heading, time, message):
+    with pytest.raises(InputError, match=message):
+        quarter_hours(read, heading, time)
+
+
+def test_temps_universel(read):
+    assert quarter_hours(read, "W1", "time (TU)") == "12:00 wind 50"

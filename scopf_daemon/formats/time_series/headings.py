@@ -13,7 +13,13 @@ RELATIVE = ("%", "p.u.")
 
 _MW_PER = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _SPELLED_OUT = re.compile(r"(?=(.))(?:kilo|mega|giga)watts?(?:[ -]?(?=(h))hours?)?", re.IGNORECASE)
-_CODES = {"maw": "mw", "kwt": "kw", "mwe": "mw", "mwac": "mw", "mwel": "mw", "mwmed": "mw"}
+_CODES = {"maw": "mw", "kwt": "kw", "mwe": "mw", "mwac": "mw", "mwel": "mw", "mwmed": "mw", "mu": "gwh", "mus": "gwh"}
+# Units in other scripts. Chinese counts in ten thousands, which are left for the table of other units to refuse.
+_SCRIPTS = {
+    **{rf"{prefix}\u0432\u0442": latin for prefix, latin in (("\u043a", "kW"), ("\u043c", "MW"), ("\u0433", "GW"))},
+    **{"[万亿]千瓦[时時]?|万kwh?": "10000 kW", "千瓦": "kW", "兆瓦": "MW", "吉瓦": "GW", "\uff08": "(", "\uff09": ")"},
+    r"(?<=[kMG]W)[ ·.*-]?(\u0447(\u0430\u0441)?|[时時])": "h",
+}
 _POWER = re.compile(r"([kmgt]?)w(?:[ ·.*-]?(h)(?:ours?|rs?|s)?)?(?:(?: ?/ ?|[ _]per[ _]| pro | je |_)(.+))?")
 _PERIOD = r"(?:\d+[ _-]?)?(?:min(?:utes?)?|h(?:ours?)?|qh|hh|quarter[ -]hour|half[ -]hour|period|interval|day|d)"
 # Outside brackets, a capital KW counts only at the end, since plants are called "KW Nord".
@@ -27,12 +33,13 @@ _OTHER_UNITS = {
     r"%.*|.*%|percent.*|pct|prozent|(load|capacity) factor": "%",
     r"p\.? ?u\.?|per[ -]unit|normali[sz]ed|fraction|0-1|-": "p.u.",
     r"mva": "MVA",
-    r"[kmg]?varh?|[kg]va|k[va]|hz|°.*|deg.*|mph|kph|kn(ots)?|kts?|[kmgt]j|eur|usd|gbp|[€$£].*|[kmg]wp": "",
+    r"ms|mps|[kmg]?varh?|[kg]va|k[va]|hz|°.*|deg.*|mph|kph|kn(ots)?|kts?|[kmgt]j|eur|usd|gbp|[€$£].*|[kmg]wp": "",
     r"(?![nsew]/[nsew]$)((k?m|[kmgt]?wh?) ?/.+|.+/ ?(s|h|m[23²³]?|[kmgt]?w[hp]?))|k?m ?[sh].?-1": "",
     r"(.*\b|x)(10+|1[,. ']000|1e\d|10\^\d|thousands?( of)?) ?[kmg]wh?|[kmg]wh? ?[x*] ?1.+": "",
 }
 _OTHER_IN_TEXT = re.compile(
-    r"(?<!\d)%|(?<![a-z])(?:m/s|km/h|w/m.?|°c|p\.u\.|mvar|(?<=[ _])(?:pu|pct|percent)$)(?![a-z])", re.I
+    r"(?<!\d)%|(?<![a-z])(?:m/s|km/h|w/m.?|°c|p\.u\.|mvar|(?<=[ _])(?:pu|pct|percent|mps|(?<=_)ms|kph|mph)$)(?![a-z])",
+    re.I,
 )
 _BRACKETS = re.compile(r"[\[({]\s*([^\[\](){}]*?)\s*[\])}]")
 _QUALIFIERS = {
@@ -60,7 +67,7 @@ MW = Unit("MW", 1.0)
 
 def read_unit(text: str) -> Unit | None:
     """Return None for a text that is no unit at all."""
-    name = _SPELLED_OUT.sub(r"\1w\2", text.strip()).lower().removeprefix("in ").removeprefix("avg ")
+    name = _SPELLED_OUT.sub(r"\1w\2", _in_latin(text).strip()).lower().removeprefix("in ").removeprefix("avg ")
     if power := _POWER.fullmatch(_CODES.get(name, name)):
         prefix, is_energy, per = power[1], bool(power[2]), power[3]
         if per is None or (is_energy and re.fullmatch(_PERIOD, per)):
@@ -70,6 +77,7 @@ def read_unit(text: str) -> Unit | None:
 
 def unit_stated(heading: str, is_name: bool) -> Unit | None:
     """`is_name` if the whole heading is a series' name, in which only a closing unit of power counts."""
+    heading = _in_latin(heading)
     parts = [part for bracket in _BRACKETS.findall(heading) for part in re.split(r"\s*[,;]\s*", bracket)]
     units = [unit for part in parts if (unit := read_unit(part))]
     if not any(unit.mw for unit in units):
@@ -117,6 +125,12 @@ def qualified(series: str, heading: str, is_mapped: bool) -> str:
             'give the whole heading its series, or "ignore", in forecasts.columns'
         )
     return series if has_prefix else "".join(prefixes) + series
+
+
+def _in_latin(text: str) -> str:
+    for form, latin in () if text.isascii() else _SCRIPTS.items():
+        text = re.sub(form, latin, text, flags=re.IGNORECASE)
+    return text
 
 
 def _starts_with_unit(text: str) -> bool:

@@ -36,7 +36,7 @@ _ALSO_FOR_SUMMER = ("wet", "cet", "mez", "eet")  # Europe's markets and the tz d
 _PREVAILING = {"e": "America/New_York", "c": "America/Chicago", "m": "America/Denver", "p": "America/Los_Angeles"}
 _SPELLED_OUT = {
     r"\b([a-z])\.([a-z])\.(?:([a-z])\.)?([tcz])\b\.?": r"\1\2\3\4",
-    r"(coordinated )?universal time|weltzeit|temps universel": "UTC",
+    r"(coordinated )?universal time|weltzeit|temps universel|(?<=[(\[])tu(?=[)\]])": "UTC",
     r"\baus(?:tralian?)? (?=(.))(?:eastern|central|western) (s|d)(?:tandard|aylight)( time)?": r" A\1\2T ",
     r"\baus(?:tralian?)? (?=(.))(?:eastern|central)( time)?": r" A\1ST/A\1DT ",
     r"\batlantic (s|d)(?:tandard|aylight) time": r" A\1T ",
@@ -107,6 +107,9 @@ def zone_of_heading(heading: str, setting: str | None) -> Zone | None:
     heading = heading.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
     if place := _PLACE.search(heading):
         return Zone(place[0], _place(place[0]))
+    for shifted in re.finditer(r"([A-Za-z]{3,4})[+-]\d\d?(?![\d:])", heading):
+        if _is_abbreviation(name := shifted[1].lower()) and name not in _UNIVERSAL:
+            raise InputError(f"has {shifted[0]}, which is not a known time zone; write an offset such as UTC+2")
     if not (names := _zones_named(heading)):
         return _zone_in_words(heading, setting)
     shown = "/".join(names).upper()
