@@ -305,3 +305,9 @@ def test_a_fictitious_load_that_is_cut_off_counts_as_shed(tmp_path):
     network.remove_elements("D")
     network.update_lines(id=["L1", "L2"], connected2=[False, False])
     assert [(one.bus, one.mw) for one in assess(load(saved(network, tmp_path))).shed] == [("bus:B", 250)]
+
+
+def test_solve_keeps_the_reactive_set_point_of_a_unit_with_no_limits_given(tmp_path):
+    network = powsybl.network.load(NETWORKS / "one_regulator.xiidm")
+    network.update_generators(id="G2", min_q=0.0, max_q=0.0, target_q=-40.0)
+    assert solve(load(saved(network, tmp_path), **INTACT)).generators[1].q_mvar == pytest.approx(-40)

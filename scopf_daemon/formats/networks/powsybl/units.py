@@ -33,6 +33,9 @@ class Units:
             tell("reactive limits are read off the capability curve at the set point, and stay", unit.id)
         if row.get("voltage_regulator_on"):
             self._regulate(unit, row, bus)
+        elif unit.q and least == most == 0:
+            unit.q_min = unit.q_max = unit.q
+            self._account.note("units whose reactive limits are both 0 keep their reactive set point", unit.id)
         return unit
 
     def _regulate(self, unit: Unit, row: Row, bus: Bus) -> None:
