@@ -40,6 +40,10 @@ def is_workbook(content: bytes) -> bool:
     return is_zip(content) and b"xl/workbook" in content[-_DIRECTORY_BYTES:]
 
 
+def _is_packing(content: bytes) -> bool:
+    return is_gzip(content) or (is_zip(content) and not is_workbook(content))
+
+
 def first_character(content: bytes) -> bytes:
     """Of text in any encoding: "<" for XML, "{" or "[" for JSON."""
     return content[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]
@@ -59,9 +63,7 @@ def unzip(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> list[File]:
 
 def unpack(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> list[File]:
     """The files in a zip or gzip file, whose names end as their own do. Any other file, a workbook too, is itself."""
-    if is_gzip(file.content) or (is_zip(file.content) and not is_workbook(file.content)):
-        return unzip(file, most_bytes)
-    return [file]
+    return unzip(file, most_bytes) if _is_packing(file.content) else [file]
 
 
 def unpack_one(file: File, most_bytes: int = LARGEST_FILE_BYTES) -> File:
@@ -100,7 +102,7 @@ class _Expansion:
         if depth > _DEEPEST:
             raise InputError(f"{self._name}: has zip files nested more than {_DEEPEST} deep")
         for member in self._read_gzip(file) if is_gzip(file.content) else self._read(file):
-            if is_gzip(member.content) or (is_zip(member.content) and not is_workbook(member.content)):
+            if _is_packing(member.content):
                 yield from self.members(member, depth + 1)
                 continue
             if is_zip(member.content):

@@ -8,6 +8,7 @@ import numpy as np
 from scopf_daemon.formats.forecasts import Forecast, format_time
 from scopf_daemon.formats.series import MEASURED, UNCERTAIN, Target, load_members
 from scopf_daemon.formats.study import Study
+from scopf_daemon.formats.time_series.missing_values import PLACEHOLDERS
 from scopf_daemon.formats.time_series.notes import Notes
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import UNLIMITED_POWER
@@ -61,7 +62,7 @@ class Plausibility:
         catalog = self._study.catalog
         target, is_actual = catalog.find(row.series), catalog.is_actual(row.series)
         is_unknown = target.kind in ("load", "area_load") or (is_actual and row.valid_at > now + _CLOCK_SKEW)
-        if is_export and row.mw in (0, -1) and is_unknown:
+        if is_export and row.mw in PLACEHOLDERS and is_unknown:
             notes.count(f"Cells of {row.mw:g} left out, which stand for values that are not yet known", row.series)
             return None
         if row.mw and target.kind == "availability" and not is_actual:

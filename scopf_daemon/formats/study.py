@@ -117,7 +117,7 @@ class Study:
         controls = StepControls(self.settings, self.path, live, fed_units)
         live, chosen = controls.network(), self.outages.choose(live)
         if network is None and self.received is None:  # Later, maintenance may rightly take out all that is listed.
-            self.outages.check_lists_apply(live)
+            self.outages.check_lists_apply(chosen)
         sources = self.settings.uncertainty.source
         source_bus = live.bus_rows([source.bus for source in sources])
         cut_off = [source.name for source, bus in zip(sources, source_bus, strict=True) if bus < 0]

@@ -5,7 +5,9 @@ from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -46,6 +48,13 @@ def positions(wanted: Sequence[Hashable], among: Sequence[Hashable]) -> Indices:
     """Where each wanted key stands among the others; -1 where it is absent."""
     index = {key: position for position, key in enumerate(among)}
     return np.array([index.get(key, -1) for key in wanted], dtype=np.int64)
+
+
+def components(size: int, edges: ArrayLike) -> Indices:
+    """Number the sets of nodes that these pairs join."""
+    ends = np.asarray(edges, np.int64).reshape(-1, 2)
+    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), (size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
 
 def rank_within(groups: Indices, score: Floats) -> Indices:

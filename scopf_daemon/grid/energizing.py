@@ -9,13 +9,14 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Flags, positions
 from scopf_daemon.grid.errors import InputError, some_of
-from scopf_daemon.grid.omission import Omission
+from scopf_daemon.grid.omission import ELEMENTS_KEPT, Omission
 
 if TYPE_CHECKING:
     from scopf_daemon.grid.network import Network
 
 TIE_REACTANCE = 1e-6  # p.u.; stands in for no impedance at all
-_SAME_TARGET, _NEGLIGIBLE = 1e-4, 1e-3  # p.u.
+SAME_TARGET = 1e-4  # p.u.; voltage targets that are this close are one
+_NEGLIGIBLE = 1e-3  # p.u.
 _BEYOND_LIMIT_MVAR = 1.0
 
 
@@ -29,8 +30,8 @@ def noted(network: Network, what: str, ids: tuple[str, ...], could_hide: bool = 
     """Return the network with a note on these elements, if there are any."""
     if not ids:
         return network
-    left_out = (*network.left_out, Omission(what, len(ids), True, ids[:10])) if could_hide else network.left_out
-    return replace(network, notes=(*network.notes, f"{what}: {some_of(ids)}"), left_out=left_out)
+    omitted = (Omission(what, len(ids), True, ids[:ELEMENTS_KEPT]),) if could_hide else ()
+    return replace(network, notes=(*network.notes, f"{what}: {some_of(ids)}"), left_out=(*network.left_out, *omitted))
 
 
 def _live_parts(whole: Network) -> Network:
@@ -114,5 +115,5 @@ def _with_rival_targets_noted(live: Network) -> Network:
     units = live.generators.take(live.regulated[live.generators.bus] & (live.generators.v_set > 0))
     target = np.zeros(len(live.buses))
     target[units.bus] = units.v_set
-    rivals = live.buses.take(np.unique(units.bus[abs(units.v_set - target[units.bus]) > _SAME_TARGET]))
+    rivals = live.buses.take(np.unique(units.bus[abs(units.v_set - target[units.bus]) > SAME_TARGET]))
     return noted(live, "units on one bus have different voltage targets, and the last counts", rivals.ids)

@@ -8,10 +8,8 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, Table, positions
+from scopf_daemon.grid.arrays import Complexes, Flags, Floats, Indices, Table, components, positions
 from scopf_daemon.grid.energizing import energize
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
 from scopf_daemon.grid.omission import Omission
@@ -158,6 +156,12 @@ class Network:
         """Buses whose units hold the voltage."""
         return self.buses.holds_voltage & (self.sum_by_bus(self.generators.q_max - self.generators.q_min) > 0)
 
+    @property
+    def regulating_units(self) -> Flags:
+        """Units that give a regulated bus some of its reactive range."""
+        units = self.generators
+        return np.asarray(self.regulated[units.bus] & (units.q_max > units.q_min))
+
     @cached_property
     def reactive_share(self) -> Floats:
         """Each unit's part of its bus's reactive range."""
@@ -178,9 +182,8 @@ class Network:
 
     def parts_joined_by(self, branches: Flags) -> Indices:
         """Number the sets of buses that these branches join."""
-        ends, count = (self.branches.from_bus[branches], self.branches.to_bus[branches]), len(self.buses)
-        graph = coo_array((np.ones(branches.sum()), ends), (count, count))
-        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+        ends = np.column_stack([self.branches.from_bus, self.branches.to_bus])
+        return components(len(self.buses), ends[branches])
 
     @cached_property
     def _parts(self) -> Indices:

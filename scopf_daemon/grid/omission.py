@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+ELEMENTS_KEPT = 10
+
 
 @dataclass(frozen=True, slots=True)
 class Omission:

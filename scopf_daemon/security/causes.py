@@ -35,7 +35,7 @@ def why_diverged(point: OperatingPoint, diverged: Indices) -> dict[int, str]:
         return {}
     prepared, causes = point.prepared, {}
     units, shares = prepared.network.generators, prepared.problem.participation
-    regulates = prepared.network.regulated[units.bus] & (units.q_max > units.q_min)
+    regulates = prepared.network.regulating_units
     headroom = (units.p_max - point.dispatch.p).clip(0) * (shares > 0)
     is_reactive = point.solvable_without_reactive_limits(diverged)
     already = _past_reactive_limits(point)

@@ -45,7 +45,7 @@ class _Side:
         ends = {link.id: positions(link.converters, units.ids) for link in network.links}
         self.converter = {id_: int(rows.max()) for id_, rows in ends.items() if rows.min() < 0}
         self._is_main, self._balances = is_main, area.participation > 0
-        self._regulates = network.regulated[units.bus] & (units.q_max > units.q_min)
+        self._regulates = network.regulating_units
         is_plant = network.buses.load.real.clip(0).sum() <= _AUXILIARY_LOAD * abs(units.p[~units.is_converter].sum())
         self.is_dependent = bool(self.converter) and not is_main and (is_dc_island or is_plant)
         # A hub with nothing but converters passes power from one link to another.

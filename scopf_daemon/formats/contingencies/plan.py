@@ -51,9 +51,9 @@ class OutagePlan:
         }
         return Chosen(tuple(kept), definitions, self.unmonitored, self.notes + (note,) * bool(skipped))
 
-    def check_lists_apply(self, live: Network) -> None:
+    def check_lists_apply(self, chosen: Chosen) -> None:
         """The intact grid alone would read as secure against the lists."""
-        if self.lists and not self.choose(live).contingencies:
+        if self.lists and not chosen.contingencies:
             names = some_of([str(path) for path in self.lists])
             raise InputError(f"{names}: no contingency is left to study, since no listed element is in service")
 

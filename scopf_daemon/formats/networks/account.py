@@ -5,9 +5,8 @@ from dataclasses import replace
 
 from scopf_daemon.formats.messages import one_line, some_of
 from scopf_daemon.grid.network import Network
-from scopf_daemon.grid.omission import Omission
+from scopf_daemon.grid.omission import ELEMENTS_KEPT, Omission
 
-_ELEMENTS_KEPT = 10
 _UNUSED_TITLES = {
     True: "not used, which could hide a violation",
     False: "not used, and of no bearing on the verdict",
@@ -39,7 +38,7 @@ class Account:
             name, could_hide = one_line(name), not harmless
             before = self._unused.get((name, could_hide), Omission(name, 0, could_hide))
             self._unused[name, could_hide] = Omission(
-                name, before.count + count, could_hide, (*before.elements, *elements)[:_ELEMENTS_KEPT]
+                name, before.count + count, could_hide, (*before.elements, *elements)[:ELEMENTS_KEPT]
             )
 
     def attach_to(self, network: Network) -> Network:
@@ -51,7 +50,7 @@ class Account:
             ]
             notes += [f"{title}: {', '.join(names)}"] * bool(names)
         warned = (
-            Omission(what, len(elements) or 1, True, elements[:_ELEMENTS_KEPT])
+            Omission(what, len(elements) or 1, True, elements[:ELEMENTS_KEPT])
             for what, elements in sentences.items()
             if what in self._warnings
         )

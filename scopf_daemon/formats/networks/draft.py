@@ -11,13 +11,11 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.account import Account
 from scopf_daemon.formats.networks.first_guess import with_fitting_guess
-from scopf_daemon.grid.arrays import Complexes
+from scopf_daemon.grid.arrays import Complexes, components
 from scopf_daemon.grid.energizing import TIE_REACTANCE
 from scopf_daemon.grid.equipment import Consumer, Group, Link, MergedBus, Shifter
 from scopf_daemon.grid.errors import InputError
@@ -162,17 +160,20 @@ class Draft:
         if faults:
             raise InputError.of_all(faults)
 
+    def nodes(self) -> dict[str, int]:
+        """Number the buses so that those which closed switches join are equal."""
+        is_on = {bus.id: bus.in_service for bus in self.buses}
+        at = {bus: position for position, bus in enumerate(is_on)}
+        closed = [(at[a], at[b]) for a, b in self.closed_switches if is_on[a] and is_on[b]]
+        return dict(zip(at, components(len(at), closed).tolist(), strict=True))
+
     def _merge(self) -> tuple[dict[str, int], list[Bus]]:
         """Each bus's row, and the buses that stay. The first of a set stands for it, with the narrowest band."""
-        at = {bus.id: position for position, bus in enumerate(self.buses)}
-        closed = [(at[a], at[b]) for a, b in self.closed_switches]
-        closed = [(a, b) for a, b in closed if self.buses[a].in_service and self.buses[b].in_service]
-        ends = np.array(closed, np.int64).reshape(-1, 2).T
-        part = connected_components(coo_array((np.ones(len(closed)), tuple(ends)), (len(at),) * 2), directed=False)[1]
+        node = self.nodes()
         kept: dict[int, Bus] = {}
-        for bus, label in zip(self.buses, part.tolist(), strict=True):
-            if (first := kept.get(label)) is None:
-                kept[label] = Bus(**vars(bus))
+        for bus in self.buses:
+            if (first := kept.get(node[bus.id])) is None:
+                kept[node[bus.id]] = Bus(**vars(bus))
                 continue
             first.is_reference |= bus.is_reference
             first.fixed_injection += bus.fixed_injection
@@ -181,7 +182,7 @@ class Draft:
             if first.v_min > first.v_max:
                 raise InputError(f"{self.file}: {first.id} and {bus.id} are joined, but their voltage bands clash")
         rows = {label: position for position, label in enumerate(kept)}
-        return {bus: rows[part[position]] for bus, position in at.items()}, list(kept.values())
+        return {bus: rows[label] for bus, label in node.items()}, list(kept.values())
 
     def _branches(self, row: dict[str, int]) -> Branches:
         ends = np.array([(row[one.from_bus], row[one.to_bus]) for one in self.branches], np.int64).reshape(-1, 2).T

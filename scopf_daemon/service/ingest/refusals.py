@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from scopf_daemon.formats.archives import is_zip, unpack, unzip
+from scopf_daemon.formats.archives import is_gzip, is_zip, unpack, unzip
 from scopf_daemon.formats.file_kinds import is_network
 from scopf_daemon.formats.files import File
 from scopf_daemon.formats.forecast_files import open_series
@@ -120,7 +120,7 @@ def _mentioned(text: str, study: Study) -> list[str]:
 def _text(file: File) -> str:
     content = file.content
     with suppress(InputError, zlib.error):
-        if content.startswith(b"\x1f\x8b"):
+        if is_gzip(content):
             content = zlib.decompressobj(31).decompress(content, 4 * MAX_BATCH_BYTES)
         elif is_zip(content):
             content = b"\n".join(member.content for member in unzip(file, 4 * MAX_BATCH_BYTES))

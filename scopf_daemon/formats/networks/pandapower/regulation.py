@@ -6,13 +6,12 @@ from collections.abc import Mapping
 
 from scopf_daemon.formats.networks.draft import Unit
 from scopf_daemon.formats.networks.pandapower.tables import Source
-
-_SAME_TARGET = 1e-4  # p.u.
+from scopf_daemon.grid.energizing import SAME_TARGET
 
 
 def check_regulation(source: Source, part: Mapping[str, str]) -> None:
     """`part` names the synchronous area of each bus that is supplied."""
-    account, node = source.draft.account, source.nodes()
+    account, node = source.draft.account, source.draft.nodes()
     in_area, at_node = defaultdict[str, list[Unit]](list), defaultdict[int, list[Unit]](list)
     for unit in source.draft.units:
         if unit.in_service and unit.v_set > 0 and unit.bus in part:
@@ -30,5 +29,5 @@ def check_regulation(source: Source, part: Mapping[str, str]) -> None:
             # pandapower can hold any other unit to its reactive limits too, but never a slack.
             say = account.warn if any(source.buses[unit.bus].is_reference for unit in units) else account.note
             say("units with no reactive range keep their reactive output, and not their voltage as in runpp", *ids)
-        elif max(targets) - min(targets) > _SAME_TARGET:
+        elif max(targets) - min(targets) > SAME_TARGET:
             account.warn("only one of the voltage targets on a bus is held", *ids)

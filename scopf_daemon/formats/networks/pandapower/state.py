@@ -47,7 +47,7 @@ def settle(source: Source) -> dict[str, str]:
 
 def _account_for_angles(source: Source, slacks: list[Unit], part: dict[str, str]) -> None:
     """In runpp, what flows between two slacks follows from their angles, and so changes with an outage."""
-    node = source.nodes()
+    node = source.draft.nodes()
     for unit in slacks:
         if any(part[other.bus] == part[unit.bus] and node[other.bus] != node[unit.bus] for other in slacks):
             source.draft.account.warn("slacks in one grid hold no angle, but start from their output in runpp", unit.id)

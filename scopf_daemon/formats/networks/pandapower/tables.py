@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from scopf_daemon.formats.messages import one_line
 from scopf_daemon.formats.networks.draft import Bus, Draft
@@ -133,14 +131,6 @@ class Source:
     def warn(self, row: Row, what: str, id_: str = "") -> None:
         if self.is_live(row):
             self.draft.account.warn(what, id_ or row.id)
-
-    def nodes(self) -> dict[str, int]:
-        """Number the buses so that those which closed switches join are equal."""
-        at = {bus: position for position, bus in enumerate(self.buses)}
-        closed = [ends for ends in self.draft.closed_switches if all(self.buses[end].in_service for end in ends)]
-        rows = np.array([[at[end] for end in ends] for ends in closed], np.int64).reshape(-1, 2).T
-        graph = coo_array((np.ones(len(closed)), tuple(rows)), (len(at), len(at)))
-        return dict(zip(at, connected_components(graph, directed=False)[1].tolist(), strict=True))
 
     def stop_at_faults(self) -> None:
         if self.faults:

@@ -3,12 +3,8 @@
 from collections import defaultdict
 from xml.etree.ElementTree import Element
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-
 from scopf_daemon.formats.networks.powsybl.model import Model
-from scopf_daemon.grid.arrays import Indices
+from scopf_daemon.grid.arrays import components
 
 _SPREADS = "an outage takes out one element, though its breakers would clear more"
 Edge = tuple[int, int]
@@ -40,7 +36,7 @@ def _spreading(topology: Element, terminals: list[tuple[int, str]]) -> list[str]
             interrupts = one.get("kind") == "BREAKER" and one.get("fictitious") != "true"
             (breakers if interrupts else solid).append((int(one.attrib["node1"]), int(one.attrib["node2"])))
     size = 1 + max([node for edge in breakers + solid for node in edge] + [node for node, _ in terminals])
-    zone, whole = _components(size, solid), _components(size, solid + breakers)
+    zone, whole = components(size, solid), components(size, solid + breakers)
     members = defaultdict(set)
     for node, id_ in terminals:
         members[zone[node]].add(id_)
@@ -48,13 +44,7 @@ def _spreading(topology: Element, terminals: list[tuple[int, str]]) -> list[str]
     for node, id_ in terminals:
         closed = [edge for edge in breakers if zone[node] not in zone[list(edge)]]
         others = [other for other, _ in terminals if whole[other] == whole[node] and zone[other] != zone[node]]
-        splits = len(breakers) - len(closed) > 1 and len(set(_components(size, solid + closed)[others])) > 1
+        splits = len(breakers) - len(closed) > 1 and len(set(components(size, solid + closed)[others])) > 1
         if splits or len(members[zone[node]]) > 1:
             found.append(id_)
     return found
-
-
-def _components(size: int, edges: list[Edge]) -> Indices:
-    ends = np.array(edges, np.int64).reshape(-1, 2).T
-    graph = coo_array((np.ones(len(edges)), tuple(ends)), (size, size))
-    return np.asarray(connected_components(graph, directed=False)[1], np.int64)

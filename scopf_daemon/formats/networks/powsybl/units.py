@@ -5,9 +5,9 @@ from functools import cached_property
 
 from scopf_daemon.formats.networks.draft import Bus, Unit
 from scopf_daemon.formats.networks.powsybl.model import BASE_MVA, Model, Row, by_id
+from scopf_daemon.grid.energizing import SAME_TARGET
 
 _NARROWER_MVAR = 1.0
-_SAME_TARGET = 1e-4  # p.u.
 _LEAST_RANGE_MVAR = 1.0  # PowSyBl lets no unit with less regulate.
 
 
@@ -64,7 +64,7 @@ class Units:
             self._account.note("units that regulate a bus that is cut off from them hold no voltage", unit.id)
             return
         first = self._targets.setdefault(own["bus_id"] or own["id"], unit.v_set)
-        if abs(first - unit.v_set) > _SAME_TARGET:
+        if abs(first - unit.v_set) > SAME_TARGET:
             self._account.note("units on one bus have different voltage targets, and the first counts", unit.id)
         unit.v_set = first
 
