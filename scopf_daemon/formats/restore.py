@@ -54,9 +54,12 @@ def _restore(problem: Problem, result: Result) -> tuple[Problem, Dispatch]:
     held = zip(given.ids, given.p * network.base_mva, given.q * network.base_mva, strict=True)
     units += [GeneratorResult(id_, "", mw, mvar, 0.0) for id_, mw, mvar in held if id_ not in listed]
     p_mw, q_mvar, share = _columns(units, network.generators.ids, "generators", ("p_mw", "q_mvar", "participation"))
-    vm_pu, va_deg = _columns(buses, network.buses.ids, "buses", ("vm_pu", "va_deg"))
-    if vm_pu.min() <= 0:
-        raise InputError(f"buses: vm_pu of {network.buses.ids[vm_pu.argmin()]} is not positive")
+    vm_pu, va_deg, set_pu = _columns(buses, network.buses.ids, "buses", ("vm_pu", "va_deg", "set_point_pu"))
+    for key, size in (("vm_pu", vm_pu), ("vm_set_pu", set_pu)):
+        if size.min() <= 0:
+            raise InputError(f"buses: {key} of {network.buses.ids[size.argmin()]} is not positive")
+    at_q_limit = positions(network.buses.ids, [bus.id for bus in buses if bus.vm_set_pu is not None]) >= 0
+    limited = np.where(at_q_limit & network.regulated, vm_pu, np.nan) if at_q_limit.any() else None
     gap = abs(share - problem.participation) * (positions(network.generators.ids, problem.controls.units) < 0)
     gap[network.generators.is_converter] = 0.0
     if gap.max() > _SHARE_ROUNDING:
@@ -68,8 +71,8 @@ def _restore(problem: Problem, result: Result) -> tuple[Problem, Dispatch]:
     named = {pair.contingency for pair in (*result.breaches, *result.binding)}
     if unknown := sorted(named.difference(problem.contingencies, [INTACT])):
         raise InputError(f"the study does not have the contingencies {some_of(unknown)}")
-    voltage, levers = vm_pu * np.exp(1j * np.deg2rad(va_deg)), levers_of(result, network)
-    dispatch = Dispatch(p_mw / network.base_mva, q_mvar / network.base_mva, voltage, levers)
+    voltage, levers = set_pu * np.exp(1j * np.deg2rad(va_deg)), levers_of(result, network)
+    dispatch = Dispatch(p_mw / network.base_mva, q_mvar / network.base_mva, voltage, levers, limited)
     chosen = [shed for shed in result.shed if shed.bus not in problem.unserved_mw]
     return replace(problem, network=_after_shedding(network, chosen)), dispatch
 

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,7 @@ from scopf_daemon.formats.validation_errors import describe
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.methods.comparison import Comparison
 from scopf_daemon.risk.policy import ALL_KINDS, COLLAPSE
+from scopf_daemon.security.levels import grade, worst_first
 from scopf_daemon.security.result import Result, Validation
 
 FORMAT_VERSION = 1
@@ -71,7 +72,11 @@ def result_from_jsonable(document: object, path: Path) -> Result:
         for position, pair in enumerate(pairs, 1):
             if not pair.budget > 0:
                 raise InputError(f"{path}: {key}[{position}].budget: must be greater than 0, not {pair.budget:g}")
-    return result
+    if all(pair.level for pair in result.breaches):
+        return result
+    # Earlier releases and other programs state no levels, and list breaches in another order.
+    graded = worst_first(replace(pair, level=pair.level or grade(pair)) for pair in result.breaches)
+    return replace(result, breaches=graded)
 
 
 def comparison_from_jsonable(document: dict[str, Any], path: Path) -> Comparison:

@@ -14,8 +14,8 @@ def set_point_records(result: Result) -> Iterator[dict[str, object]]:
     buses, empty = {bus.id: bus for bus in result.buses}, dict.fromkeys(COLUMNS)
 
     def row(id_: str, name: str, bus: str, mva: complex, **others: object) -> dict[str, object]:
-        own = {"id": id_, "name": name, "bus": bus, "p_mw": mva.real, "q_mvar": mva.imag, "vm_pu": buses[bus].vm_pu}
-        return empty | own | others
+        own = {"id": id_, "name": name, "bus": bus, "p_mw": mva.real, "q_mvar": mva.imag}
+        return empty | own | {"vm_pu": buses[bus].set_point_pu} | others
 
     for unit in result.generators:
         shares = {"participation": unit.participation, "reserve_mw": unit.reserve_mw}

@@ -176,6 +176,21 @@ class RiskSettings(Section):
         return budgets
 
 
+class LevelSettings(Section):
+    critical_flow_percent: Positive = 2.0  # over the rating
+    critical_voltage_pu: Annotated[Number, Field(gt=0, le=0.5)] = 0.01  # outside the band
+    critical_collapse_ratio: Annotated[Number, Field(ge=1)] = 10.0  # times the budget
+
+
+class TableSettings(Section):
+    from_percent: Annotated[Number, Field(gt=1, le=100)] = 90.0  # of a limit
+
+
+class RemedySettings(Section):
+    max_actions: Annotated[int, Field(strict=True, ge=0, le=100)] = 5
+    within: Duration | None = None  # the time that the units have to move; the interval where not given
+
+
 class SolverSettings(Section):
     linear_solver: LinearSolver = "mumps"
     library: OptionalLocation = None
@@ -300,6 +315,9 @@ class Settings(Section):
     contingencies: ContingencySettings
     monitor: MonitorSettings
     risk: RiskSettings
+    levels: LevelSettings
+    table: TableSettings
+    remedy: RemedySettings
     method: MethodSettings
     solver: SolverSettings
     compute: ComputeSettings

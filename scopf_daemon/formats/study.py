@@ -30,6 +30,7 @@ from scopf_daemon.grid.errors import InputError
 from scopf_daemon.grid.network import Network
 from scopf_daemon.risk.policy import RiskPolicy
 from scopf_daemon.security.dc_islands import with_dc_islands_balanced
+from scopf_daemon.security.levels import CriticalThresholds
 from scopf_daemon.security.problem import ClusterChoice, MethodChoice, Problem, Rules, SolverChoice
 
 
@@ -153,6 +154,8 @@ class Study:
                 voltage_allowance=outages.voltage_allowance,
             ),
             risk=RiskPolicy(**self.settings.risk.model_dump()),
+            critical=CriticalThresholds(*self.settings.levels.model_dump().values()),
+            table_loading=self.settings.table.from_percent / 100,
             # Absolute, since the loader would look for a bare file name on its own search path.
             solver=SolverChoice(solver.linear_solver, str(solver.library.absolute()) if solver.library else None),
             cluster=ClusterChoice(compute.scheduler, compute.patience.total_seconds()) if compute.scheduler else None,

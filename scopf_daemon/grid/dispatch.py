@@ -15,6 +15,19 @@ class Dispatch:
     q: Floats  # a set point only where the bus is not regulated
     voltage: Complexes  # by bus; its magnitude is the set point at regulated buses, the rest is a first guess
     levers: Mapping[str, float] = field(default_factory=dict)  # by id; see `security.levers`
+    # By bus: the magnitude that is left of the set point where a reactive limit holds it back, and otherwise NaN.
+    q_limited_voltage: Floats | None = None
+
+    @property
+    def is_q_limited(self) -> bool:
+        """Whether the intact grid holds its units to their reactive limits."""
+        return self.q_limited_voltage is not None and not np.isnan(self.q_limited_voltage).all()
+
+    @property
+    def solved_voltage(self) -> Complexes:
+        if (size := self.q_limited_voltage) is None:
+            return self.voltage
+        return np.where(np.isnan(size), self.voltage, size * np.exp(1j * np.angle(self.voltage)))
 
     @classmethod
     def of_case(cls, network: Network) -> "Dispatch":

@@ -16,9 +16,10 @@ from scopf_daemon.security.close_up import CloseUp
 from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
+from scopf_daemon.security.pair_results import describe_pairs
 from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.report import build_result, describe_pairs, failed_result
+from scopf_daemon.security.report import build_result, failed_result
 from scopf_daemon.security.result import PairResult, Result, Shed
 
 

@@ -11,8 +11,8 @@ from scopf_daemon.optimize.search.parameters import PARAMETERS
 from scopf_daemon.security.limits import violation_weights
 from scopf_daemon.security.linearization import Terms, linearize
 from scopf_daemon.security.operating_point import OperatingPoint
+from scopf_daemon.security.pair_results import describe_pairs
 from scopf_daemon.security.pairs import Pairs
-from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import PairResult
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from scopf_daemon.grid.arrays import Indices, positions
 from scopf_daemon.grid.dispatch import Dispatch
+from scopf_daemon.security.levels import worst_first
 from scopf_daemon.security.link_trips import link_trips
 from scopf_daemon.security.outages import element_ids
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.result import ContingencyResult, Result, Statistics
+from scopf_daemon.security.result import ContingencyResult, Result, Statistics, by_level
 
 _STATUSES = ("secure", "breach", "failed")  # the worst last
 _OUTCOMES = ("solved", "islanded", "diverged", "not_evaluated")
@@ -28,7 +29,8 @@ class Area:
     blackouts: tuple[str, ...] = ()  # contingencies after which all of it is lost; they are not in its problem
 
     def part_of(self, whole: Dispatch) -> Dispatch:
-        return Dispatch(whole.p[self.units], whole.q[self.units], whole.voltage[self.buses], whole.levers)
+        limited = None if whole.q_limited_voltage is None else whole.q_limited_voltage[self.buses]
+        return Dispatch(whole.p[self.units], whole.q[self.units], whole.voltage[self.buses], whole.levers, limited)
 
 
 def split(problem: Problem) -> list[Area]:
@@ -103,7 +105,9 @@ def joined_result(problem: Problem, areas: Sequence[Area], parts: Sequence[Resul
     lists["contingencies"] += tuple(chain.from_iterable(map(_blackouts, areas, parts)))
     lists["contingencies"] = _in_order(_once_each(lists["contingencies"]), problem.contingencies)
     lists["links"] = _in_order(_joined_links(lists["links"]), [link.id for link in network.links])
-    lists["breaches"] = tuple(sorted(lists["breaches"], key=lambda pair: -pair.risk / pair.budget))
+    lists["breaches"] = worst_first(lists["breaches"])
+    lists["branches"] = _in_order(lists["branches"], network.branches.ids)
+    lists["n1_table"] = by_level(lists["n1_table"])
     lists["moves"] = tuple(sorted(lists["moves"], key=lambda move: -abs(move.move_mw)))
     lists["notes"] = tuple(dict.fromkeys(lists["notes"]))
     whole = Result(

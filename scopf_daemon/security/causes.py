@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from scopf_daemon.grid.arrays import Indices
 from scopf_daemon.grid.errors import some_of
 from scopf_daemon.grid.network import Network
+from scopf_daemon.security.result import ContingencyResult, Result
 
 # The command that only checks inputs uses this module too, and must not load the kernels.
 if TYPE_CHECKING:
@@ -29,19 +31,35 @@ def why_nothing_regulates(network: Network) -> str | None:
     return f"nothing holds the voltage: the reactive range of every regulating unit is 0 ({named})"
 
 
-def why_diverged(point: OperatingPoint, diverged: Indices) -> dict[int, str]:
-    """Return the cause by contingency, for those of the diverged ones that have a plain one."""
-    if not len(diverged):
-        return {}
+def element_names(result: Result) -> dict[str, str]:
+    """Return the names of a result's buses and units by their ids."""
+    return {bus.id: bus.name for bus in result.buses} | {unit.id: unit.name for unit in result.generators}
+
+
+def divergence_in_words(case: ContingencyResult, names: Mapping[str, str]) -> str:
+    """Return all that is known of why an outage has no solution. `names` are those of the buses and units."""
+    parts = [case.cause] if case.cause else []
+    if case.solves_up_to_percent is not None:
+        reached = case.solves_up_to_percent
+        parts.append(f"it solves up to {reached:.0f}% of the outage" if reached else "it fails on the least part of it")
+    if case.weakest_buses:
+        first, *others = (names.get(bus, bus) for bus in case.weakest_buses)
+        parts.append(f"the weakest buses are {', '.join([f'{first} ({case.weakest_vm_pu:.2f} p.u.)', *others])}")
+    if units := case.units_out_of_reactive_power:
+        parts.append(f"out of reactive power: {some_of([names.get(unit, unit) for unit in units], _NAMED)}")
+    return "; ".join(parts) or "the power flow does not converge"
+
+
+def why_diverged(point: OperatingPoint, diverged: Indices, already: str | None) -> dict[int, str]:
+    """Return the cause by contingency, for those that have a plain one. `already` is that of the intact grid."""
     prepared, causes = point.prepared, {}
     units, shares = prepared.network.generators, prepared.problem.participation
     regulates = prepared.network.regulating_units
     headroom = (units.p_max - point.dispatch.p).clip(0) * (shares > 0)
     is_reactive = point.solvable_without_reactive_limits(diverged)
-    already = _past_reactive_limits(point)
     for at, solves_without_limits in zip(diverged.tolist(), is_reactive, strict=True):
         stays = ~prepared.lost_units(at)
-        lost = point.dispatch.p[~stays].sum() - prepared.network.demand.real[prepared.lost_buses(at)].sum()
+        lost = point.dispatch.p[~stays].sum() - prepared.lost_demand(at)
         if not regulates[stays].any():
             causes[at] = "no unit is left to hold the voltage"
         elif not shares[stays].any():
@@ -55,8 +73,8 @@ def why_diverged(point: OperatingPoint, diverged: Indices) -> dict[int, str]:
     return causes
 
 
-def _past_reactive_limits(point: OperatingPoint) -> str | None:
-    """Limits that the intact grid passes are applied after every outage, however small."""
+def why_beyond_reactive_limits(point: OperatingPoint) -> str | None:
+    """Return None unless the intact grid has a solution only beyond the reactive limits. Then no outage has one."""
     network = point.prepared.network
     if point.prepared.problem.rules.reactive_limits != "switch":
         return None

@@ -40,7 +40,10 @@ class CloseUp:
             self.terms = replace(limits.outage, budget=limits.outage.budget * prepared.budget_factor[contingency])
         self._batch = batch = (point.intact_workers if is_intact else point.workers).new_batch()
         self.is_solved = self._solve(batch)
-        batch.read(point.sources)
+        if is_intact:
+            point.read_intact(batch)
+        else:
+            batch.read(point.sources)
         screen = limit_screen(limits, self.terms)
         listed = batch, _FIRST_LANE + contingency, screen, np.full(len(screen.limit), -np.inf)
         hits = linear_hits(*listed) if point.space is None else stressed_hits(point.family(is_intact), *listed)

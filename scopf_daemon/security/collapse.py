@@ -4,6 +4,7 @@ Stand-in injections at first make up for the whole outage (depth 0), and are the
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from scopf_daemon.security.workers import in_batches
 
 _BISECTIONS = 7
 _TELLING_FALL = 0.02  # p.u.
+_WEAKEST_BUSES, _NEARLY_OUT = 3, 0.02  # the second is a part of the reactive range
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Collapses(Table):
 
 
 def trace_collapses(point: OperatingPoint, diverged: Indices) -> Collapses:
-    limits, size, flow = point.prepared.limits, abs(point.dispatch.voltage), abs(point.end_power)
+    limits, size, flow = point.prepared.limits, abs(point.voltage), abs(point.end_power)
 
     def indicator(batch: Batch, lane: int) -> int:
         """The voltage that has fallen most or, between buses that hold theirs, the flow that has risen most."""
@@ -46,3 +48,44 @@ def trace_collapses(point: OperatingPoint, diverged: Indices) -> Collapses:
         return Collapses(chosen, depth, shown)
 
     return Collapses(diverged[:0], np.zeros(0), diverged[:0]).join(*point.workers.map(bisect, in_batches(diverged)))
+
+
+class LastSolution(NamedTuple):
+    """The fields are those of `ContingencyResult`."""
+
+    solves_up_to_percent: float
+    weakest_buses: tuple[str, ...] | None = None
+    weakest_vm_pu: float | None = None
+    units_out_of_reactive_power: tuple[str, ...] | None = None
+
+
+def last_solutions(point: OperatingPoint, diverged: Indices) -> dict[int, LastSolution]:
+    """Return, by contingency, how far each outage gets, and the grid as it stands there."""
+    network, collapses = point.prepared.network, trace_collapses(point, diverged)
+    units, before = network.generators, abs(point.voltage)
+    had_room = point.dispatch.q < units.q_max - _NEARLY_OUT * (units.q_max - units.q_min)
+
+    def read(batch: Batch, rows: Indices) -> dict[int, LastSolution]:
+        point.take_out(batch, collapses.contingency[rows], collapses.depth[rows])
+        solved, states, found = batch.solve_newton(point.start), batch.states, {}
+        for lane, row in enumerate(rows.tolist()):
+            last = LastSolution(float(np.floor(100 * collapses.depth[row])))
+            if solved[lane] and collapses.depth[row] > 0:
+                size = abs(batch.voltage(lane))
+                fall = (before - size) * states.live[:, lane]
+                weakest = [bus for bus in np.argsort(-fall, kind="stable")[:_WEAKEST_BUSES] if fall[bus] > 1e-4]
+                room, span = states.q_max[:, lane] - states.q_bus[:, lane], (states.q_max - states.q_min)[:, lane]
+                is_out = (room <= _NEARLY_OUT * span)[units.bus] & (states.unit_on[:, lane] > 0)
+                # A unit that was at its limit before counts only where its voltage gives way.
+                is_out &= network.regulating_units & (had_room | (fall[units.bus] > _TELLING_FALL))
+                out = sorted(np.flatnonzero(is_out).tolist(), key=lambda unit: -fall[units.bus[unit]])
+                last = last._replace(
+                    weakest_buses=tuple(network.buses.ids[bus] for bus in weakest),
+                    weakest_vm_pu=float(size[weakest[0]]) if weakest else None,
+                    units_out_of_reactive_power=tuple(units.ids[unit] for unit in out),
+                )
+            found[int(collapses.contingency[row])] = last
+        return found
+
+    parts = point.workers.map(read, in_batches(np.arange(len(collapses))))
+    return {contingency: last for part in parts for contingency, last in part.items()}

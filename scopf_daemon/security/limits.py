@@ -106,6 +106,10 @@ class Limits:
         changed._label = np.where(bound < self.outage.bound, "normal_flow", self._label)
         return changed
 
+    @property
+    def terms(self) -> tuple[Terms, Terms]:
+        return self.intact, self.outage
+
     def __len__(self) -> int:
         return len(self.kind)
 
@@ -122,6 +126,9 @@ class Limits:
 
     def name(self, limit: int) -> str:
         return f"{_WORDS[self._label[limit]]} {self._element_names[limit]}"
+
+    def element_name(self, limit: int) -> str:
+        return self.name(limit) if self._label[limit] == "reserve" else self._element_names[limit]
 
     def risk(self, terms: Terms, limit: Indices, excess: Floats, std: Floats) -> Floats:
         scale = terms.scale[limit]

@@ -28,6 +28,8 @@ from scopf_daemon.security.pairs import INTACT_STATE, Pairs, TailPoints, no_tail
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.workers import Workers, in_batches
 
+_AT_SET_POINT = 1e-12  # p.u.
+
 
 class Prepared:
     """What every dispatch of a problem shares."""
@@ -95,6 +97,13 @@ class Prepared:
     def lost_units(self, contingency: int) -> Flags:
         return lost_units(self.network, self.outages[contingency], self.topology)
 
+    def lost_demand(self, contingency: int) -> float:
+        """The active demand that a contingency takes with it, in per unit."""
+        lost, parts = self.lost_buses(contingency), self.load_parts
+        taken = self.outages[contingency, MEMBERS:] - len(self.network.branches) - len(self.network.generators)
+        taken = taken[taken >= 0]
+        return float(self.network.demand.real[lost].sum() + parts.power[2 * taken] @ ~np.isin(parts.bus[taken], lost))
+
     def model(self, dispatch: Dispatch, behaviour: Behaviour) -> Model:
         problem = self.problem
         return build_model(
@@ -108,19 +117,35 @@ class Prepared:
             self.link_share,
         )
 
-    def balance(self, dispatch: Dispatch) -> Dispatch | None:
-        """The dispatch with any imbalance spread by participation, and its true voltages. None if there are none."""
-        network, batch = self.network, Batch(self.under(dispatch.levers).model(dispatch, Behaviour()), self.topology)
+    def balance(self, dispatch: Dispatch, within_q_limits: bool = False) -> Dispatch | None:
+        """The dispatch with any imbalance spread by participation, and its true voltages. None if there are none.
+
+        One that is held to its reactive limits already stays so.
+        """
+        network, behaviour = self.network, Behaviour(switch=within_q_limits or dispatch.is_q_limited)
+        batch = Batch(self.under(dispatch.levers).model(dispatch, behaviour), self.topology)
         batch.take_out(NO_OUTAGE)
         flat = np.where(network.regulated, abs(dispatch.voltage), 1.0).astype(np.complex128)
-        if not any(batch.solve_newton(start_at(guess))[0] for guess in (dispatch.voltage, flat)):
+        if not any(batch.solve_newton(start)[0] for start in (_start_of(dispatch), start_at(flat))):
             return None
         voltage, reference = batch.voltage(0), network.reference_bus
         voltage *= np.exp(1j * (np.angle(dispatch.voltage[reference]) - np.angle(voltage[reference])))
         q = np.where(
             network.regulated[network.generators.bus], network.split_reactive(batch.states.q_bus[:, 0]), dispatch.q
         )
-        return Dispatch(batch.states.p_unit[:, 0].copy(), q, voltage, dispatch.levers)
+        at_limit = batch.states.stuck[:, 0] != 0
+        if dispatch.q_limited_voltage is not None:
+            at_limit |= ~np.isnan(dispatch.q_limited_voltage)
+        limited = np.where(at_limit, abs(voltage), np.nan) if at_limit.any() else None
+        voltage[at_limit] *= abs(dispatch.voltage[at_limit] / voltage[at_limit])
+        return Dispatch(batch.states.p_unit[:, 0].copy(), q, voltage, dispatch.levers, limited)
+
+
+def _start_of(dispatch: Dispatch) -> Start:
+    """A bus under its set point is at its upper reactive limit, and one over it at its lower."""
+    voltage = dispatch.solved_voltage
+    gap = abs(dispatch.voltage) - abs(voltage)
+    return Start(pairs(voltage), np.sign(gap) * (abs(gap) > _AT_SET_POINT), 0.0)
 
 
 def _take_nothing_out(batch: Batch, _: Indices) -> None:
@@ -134,12 +159,12 @@ class OperatingPoint:
         # Contingencies in rising order, and [one of those, unit]: what the units feed in besides after it
         self.actions: tuple[Indices, Floats] = np.zeros(0, np.int64), np.zeros((0, len(balanced.p)))
         self.sources = prepared.sources_at(balanced)
-        self.start: Start = start_at(balanced.voltage)
+        self.voltage, self.start = balanced.solved_voltage, _start_of(balanced)
         rules = prepared.problem.rules
         at_reference = rules.losses == "reference"
         after_outage = Behaviour(rules.active_limits == "saturate", rules.reactive_limits == "switch", at_reference)
         self.intact_workers = Workers(
-            prepared.model(balanced, Behaviour(False, False, at_reference)), prepared.topology
+            prepared.model(balanced, Behaviour(False, balanced.is_q_limited, at_reference)), prepared.topology
         )
         self.workers = Workers(prepared.model(balanced, after_outage), prepared.topology)
 
@@ -199,7 +224,7 @@ class OperatingPoint:
             batch.take_out(NO_OUTAGE)
             if not batch.solve_newton(self.start)[0]:
                 return None
-            batch.read(self.sources)
+            self.read_intact(batch)
             every = np.full(len(screen.limit), -np.inf)
             if self.space is None or not np.isfinite(batch.readings.variance[:, 0]).all():
                 return linear_hits(batch, state, screen, every)
@@ -211,6 +236,24 @@ class OperatingPoint:
         found, points, _ = self.risks(True, hits, limits.intact.budget[hits.limit])
         table.overwrite(found.limit, found)
         return table, points
+
+    def read_intact(self, batch: Batch) -> None:
+        """As `Batch.read`. The linear model sees no switching, so a PV bus keeps the risk of reaching its limit."""
+        batch.read(self.sources)
+        if self.space is None:
+            batch.readings.watched[batch.readings.reactive : batch.readings.active] = batch.states.holding
+
+    @cached_property
+    def intact_values(self) -> Floats:
+        """By limit: its quantity in the intact grid at the forecast, in per unit."""
+
+        def read(batch: Batch, _: None) -> Floats:
+            batch.take_out(NO_OUTAGE)
+            batch.solve_newton(self.start)
+            batch.read()
+            return np.asarray(batch.readings.value[self.prepared.limits.quantity, 0])
+
+        return self.intact_workers.run(read, None)
 
     def risks(
         self, is_intact: bool, hits: Hits, allowed: Floats, should_stop: Callable[[], bool] = lambda: False
@@ -290,9 +333,11 @@ class OperatingPoint:
     def solvable_without_reactive_limits(self, contingencies: Indices) -> Flags:
         def solve(batch: Batch, chosen: Indices) -> Flags:
             self.take_out(batch, chosen)
-            return batch.solve_newton(self.start)[: len(chosen)]
+            return batch.solve_newton(start_at(self.dispatch.voltage))[: len(chosen)]
 
-        return np.concatenate(self.intact_workers.map(solve, in_batches(contingencies)))
+        behaviour = Behaviour(False, False, self.prepared.problem.rules.losses == "reference")
+        workers = Workers(self.prepared.model(self.dispatch, behaviour), self.prepared.topology)
+        return np.concatenate(workers.map(solve, in_batches(contingencies)))
 
     @cached_property
     def shared(self) -> SharedFactorization:
@@ -301,7 +346,7 @@ class OperatingPoint:
     @cached_property
     def end_power(self) -> Complexes:
         """Into each branch end of the intact grid."""
-        branches, voltage = self.prepared.network.branches, self.dispatch.voltage
+        branches, voltage = self.prepared.network.branches, self.voltage
         own, mutual = branches.end_admittances
         near = voltage[branches.near_bus]
         return np.asarray(near * (own * near + mutual * voltage[branches.far_bus]).conj())

@@ -11,6 +11,7 @@ from scopf_daemon.grid.equipment import Contingency
 from scopf_daemon.grid.network import Network
 from scopf_daemon.risk.error_model import ErrorModel
 from scopf_daemon.risk.policy import RiskPolicy
+from scopf_daemon.security.levels import CriticalThresholds
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,8 @@ class Problem:
     corrective_reach: Mapping[str, float] | None = None  # how far units and links can move after an outage, if at all
     method: MethodChoice = field(default_factory=MethodChoice)
     margin_bias: Floats | None = None  # [(intact, after an outage), limit]: how far sampling moves each margin
+    critical: CriticalThresholds = field(default_factory=CriticalThresholds)
+    table_loading: float | None = None  # the part of a limit from which the N-1 table lists it; None makes no table
 
     @property
     def scheduled_converters(self) -> Flags:

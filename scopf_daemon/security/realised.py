@@ -8,10 +8,11 @@ from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.risk.error_model import ErrorModel
 from scopf_daemon.risk.policy import NEGLIGIBLE_EXCESS
 from scopf_daemon.security.areas import split
+from scopf_daemon.security.given import given_point
 from scopf_daemon.security.monitor import SILENT
-from scopf_daemon.security.operating_point import OperatingPoint, Prepared
+from scopf_daemon.security.operating_point import Prepared
+from scopf_daemon.security.pair_results import describe_pairs
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import PairResult
 from scopf_daemon.security.sweep import sweep_contingencies
 from scopf_daemon.security.workers import SOLVED
@@ -35,16 +36,15 @@ def realise(problem: Problem, dispatch: Dispatch) -> Realised | None:
 
 
 def _realise(problem: Problem, dispatch: Dispatch) -> Realised | None:
-    prepared = Prepared(replace(problem, errors=ErrorModel.none()))
-    if (balanced := prepared.balance(dispatch)) is None:
+    prepared = Prepared(replace(problem, errors=ErrorModel.none(), table_loading=None))
+    if (point := given_point(prepared, dispatch)) is None:
         return None
-    point = OperatingPoint(prepared, balanced)
     point.tolerated_risk = np.zeros(len(prepared.limits))  # list what only repeats the intact grid's excess too
     sweep = sweep_contingencies(point, SILENT)
     pairs = point.intact.join(sweep.pairs)
     described = describe_pairs(prepared, pairs.take(pairs.excess > NEGLIGIBLE_EXCESS))
     return Realised(
-        prepared.network.generators.cost(balanced.p),
+        prepared.network.generators.cost(point.dispatch.p),
         # A branch's worse end comes last, and stays.
         {(pair.contingency, pair.limit): pair for pair in sorted(described, key=lambda pair: pair.excess)},
         tuple(problem.contingencies[at] for at in np.flatnonzero(sweep.outcome != SOLVED)),

@@ -9,20 +9,21 @@ import numpy as np
 from scopf_daemon.grid.arrays import Floats, Indices, rank_within
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.powerflow.response import LOST_START, LOST_STOP, MEMBERS
-from scopf_daemon.risk.policy import ALL_KINDS, BREACH_RATIO, KINDS, kinds_under
-from scopf_daemon.security.causes import why_diverged, why_nothing_regulates
+from scopf_daemon.risk.policy import BREACH_RATIO, KINDS, kinds_under
+from scopf_daemon.security.causes import why_beyond_reactive_limits, why_diverged, why_nothing_regulates
+from scopf_daemon.security.collapse import last_solutions
 from scopf_daemon.security.control_report import describe_actions, describe_links, describe_shifters, describe_sources
 from scopf_daemon.security.corrective import Corrections
-from scopf_daemon.security.limits import UNITS
+from scopf_daemon.security.levels import worst_first
+from scopf_daemon.security.measures import describe_branches
+from scopf_daemon.security.n1_table import rows_without_figures, with_table
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
-from scopf_daemon.security.pairs import INTACT_STATE, Pairs
+from scopf_daemon.security.pair_results import describe_breaches, describe_pairs
 from scopf_daemon.security.result import (
-    INTACT,
     BusResult,
     ContingencyResult,
     GeneratorResult,
     Outcome,
-    PairResult,
     Result,
     Shed,
     Status,
@@ -40,34 +41,12 @@ def intact_breaches(point: OperatingPoint) -> Indices:
     return np.compress(rank_within(limits.twin[over], risk[over]) == 0, over)
 
 
-def describe_pairs(prepared: Prepared, pairs: Pairs, prices: Floats | None = None) -> tuple[PairResult, ...]:
-    """Highest budget use first or, given prices per p.u. of room, highest price."""
-    limits, limit, is_intact = prepared.limits, pairs.limit, pairs.contingency == INTACT_STATE
-    linear, is_collapse = np.zeros(len(pairs)), limit == limits.collapse
-    for terms, at in ((limits.intact, is_intact & ~is_collapse), (limits.outage, ~is_intact & ~is_collapse)):
-        linear[at] = limits.risk(terms, limit[at], pairs.excess[at], pairs.std[at])
-    budget, unit = (
-        prepared.budget(pairs.contingency, limit),
-        np.where(is_intact, *(one.unit[limit] for one in (limits.intact, limits.outage))),
-    )
-    price = np.full(len(pairs), None) if prices is None else prices / unit
-    order = np.lexsort((limit, pairs.contingency, -(pairs.risk / budget if prices is None else price)))
-    states = (*prepared.problem.contingencies, INTACT)
-    named = {at: (limits.id(at), limits.name(at), ALL_KINDS[limits.kind[at]]) for at in np.unique(limit).tolist()}
-    size = np.where(is_collapse, np.array(None), pairs.mean_violation * unit)
-    figures = (pairs.risk, budget, pairs.excess * unit, pairs.std * unit)
-    columns = (pairs.contingency, limit, limits.kind[limit], *figures, price, size, pairs.probability, linear)
-    rows = zip(*(column[order].tolist() for column in columns), strict=True)
-    return tuple(
-        PairResult(states[state], *named[at], risk, budget, excess, std, UNITS[kind], *more)
-        for state, at, kind, risk, budget, excess, std, *more in rows
-    )
-
-
 def failed_result(prepared: Prepared, dispatch: Dispatch, reason: str) -> Result:
     if cause := why_nothing_regulates(prepared.network):
         reason = f"{cause}; {reason}"
-    return _result(prepared, dispatch, np.full(len(prepared.outages), NOT_EVALUATED), "failed", reason)
+    result = _result(prepared, dispatch, np.full(len(prepared.outages), NOT_EVALUATED), "failed", reason)
+    has_table = prepared.problem.table_loading is not None
+    return replace(result, n1_table=tuple(rows_without_figures(result))) if has_table else result
 
 
 def build_result(
@@ -83,6 +62,7 @@ def build_result(
     shed += tuple(Shed(bus, mw) for bus, mw in prepared.problem.unserved_mw.items())
     intact, after_outage = intact_breaches(point), sweep.pairs.take(sweep.is_breach)
     diverged, skipped = (int((sweep.outcome == outcome).sum()) for outcome in (DIVERGED, NOT_EVALUATED))
+    beyond_q_limits = why_beyond_reactive_limits(point)
     findings = {
         "contingencies not evaluated": skipped,
         "buses with shed load": len(shed),
@@ -92,24 +72,36 @@ def build_result(
         "breaches that stay after corrective action": len(corrections.breaches) if corrections else 0,
     }
     reason = "; ".join(f"{what}: {count}" for what, count in findings.items() if count)
+    if beyond_q_limits and not diverged:
+        reason = "; ".join(filter(None, (beyond_q_limits, reason)))
     status: Status = "failed" if skipped else "breach" if reason else "secure"
     result = replace(
         _result(prepared, point.dispatch, sweep.outcome, status, reason or None, prices),
-        breaches=describe_pairs(prepared, point.intact.take(intact).join(after_outage)),
+        breaches=describe_breaches(point, point.intact.take(intact).join(after_outage), bool(beyond_q_limits)),
+        branches=describe_branches(point),
         shed=shed,
         budget_use={} if skipped else _budget_use(point, sweep),
         expected_violation={} if skipped else _expected_violation(point, sweep),
         notes=prepared.network.notes + _angle_notes(point),
     )
-    return _with_corrections(_with_reserves(_with_causes(result, point, sweep), point), corrections)
+    result = _with_reserves(_with_causes(result, point, sweep, beyond_q_limits), point)
+    return with_table(_with_corrections(result, corrections), point, sweep)
 
 
-def _with_causes(result: Result, point: OperatingPoint, sweep: Sweep) -> Result:
-    if not (causes := why_diverged(point, np.flatnonzero(sweep.outcome == DIVERGED))):
+def _with_causes(result: Result, point: OperatingPoint, sweep: Sweep, beyond_q_limits: str | None) -> Result:
+    if not len(diverged := np.flatnonzero(sweep.outcome == DIVERGED)):
         return result
-    explained = (replace(one, cause=causes[at]) if at in causes else one for at, one in enumerate(result.contingencies))
-    cause, count = Counter(causes.values()).most_common(1)[0]
-    reason = f"{result.reason}; for {count} of those with no solution, {cause}"
+    causes, explained, reason = (
+        why_diverged(point, diverged, beyond_q_limits),
+        list(result.contingencies),
+        result.reason,
+    )
+    for at, cause in causes.items():
+        explained[at] = replace(explained[at], cause=cause)
+    for at, last in ({} if beyond_q_limits else last_solutions(point, diverged)).items():
+        explained[at] = replace(explained[at], **last._asdict())
+    for cause, count in Counter(causes.values()).most_common(1):
+        reason = f"{reason}; for {count} of those with no solution, {cause}"
     return replace(result, contingencies=tuple(explained), reason=reason)
 
 
@@ -124,10 +116,13 @@ def _result(
     network, problem = prepared.network, prepared.problem
     units, buses, base = network.generators, network.buses, network.base_mva
     outputs = ((dispatch.p * base).tolist(), (dispatch.q * base).tolist(), problem.participation.tolist())
-    voltages = (abs(dispatch.voltage).tolist(), np.degrees(np.angle(dispatch.voltage)).tolist())
+    voltages = (abs(dispatch.solved_voltage).tolist(), np.degrees(np.angle(dispatch.voltage)).tolist())
     price = [None] * len(buses) if prices is None else (prices / base).tolist()
+    set_point = np.full(len(buses), None)
+    if (limited := dispatch.q_limited_voltage) is not None:
+        set_point[~np.isnan(limited)] = abs(dispatch.voltage[~np.isnan(limited)]).tolist()
     generators = list(map(GeneratorResult, units.ids, units.names, *outputs, (buses.ids[bus] for bus in units.bus)))
-    by_id = dict(zip(buses.ids, map(BusResult, buses.ids, buses.names, *voltages, price), strict=True))
+    by_id = dict(zip(buses.ids, map(BusResult, buses.ids, buses.names, *voltages, price, set_point), strict=True))
     return Result(
         status=status,
         reason=reason,
@@ -176,7 +171,7 @@ def _with_corrections(result: Result, corrections: Corrections | None) -> Result
     return replace(
         result,
         actions=tuple(describe_actions(corrections)),
-        breaches=tuple(sorted(result.breaches + stay, key=lambda pair: -pair.risk / pair.budget)),
+        breaches=worst_first(result.breaches + stay),
         budget_use=result.budget_use and result.budget_use | {"contingency": use},
         expected_violation=result.expected_violation and result.expected_violation | {"contingency": size},
     )

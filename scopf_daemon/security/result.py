@@ -1,13 +1,16 @@
 """What `solve`, `assess` and `validate` return. Field names are those of the JSON files."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from scopf_daemon.grid.omission import Omission
+from scopf_daemon.security.levels import LEVELS, Level, grade, worst_level
 
 Status = Literal["secure", "breach", "failed"]
 Outcome = Literal["solved", "islanded", "diverged", "not_evaluated"]
 INTACT = "base"
+IN_DOUBT = "in doubt: "  # A note that begins so names a doubt about the inputs.
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +93,24 @@ class BusResult:
     vm_pu: float  # 0 at an isolated bus
     va_deg: float
     price_per_mwh: float | None = None  # from `solve` only
+    vm_set_pu: float | None = None  # only where a reactive limit keeps the bus from holding it
+
+    @property
+    def set_point_pu(self) -> float:
+        return self.vm_pu if self.vm_set_pu is None else self.vm_set_pu
+
+
+@dataclass(frozen=True, slots=True)
+class BranchResult:
+    """The power into each end, in the intact grid at the forecast."""
+
+    id: str
+    name: str
+    p_from_mw: float
+    q_from_mvar: float
+    p_to_mw: float
+    q_to_mvar: float
+    loading_percent: float | None = None  # of its rating, at the worse end; None where it has no rating
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +122,10 @@ class ContingencyResult:
     lost_load_mw: float | None = None
     lost_generation_mw: float | None = None
     cause: str | None = None  # why it has no power flow solution, where that is plain
+    solves_up_to_percent: float | None = None  # of such an outage; the next three are of that last solution
+    weakest_buses: tuple[str, ...] | None = None  # those whose voltages have fallen most, the worst first
+    weakest_vm_pu: float | None = None
+    units_out_of_reactive_power: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +145,36 @@ class PairResult:
     expected_violation: float | None = None  # in `unit`, whatever the weighting and the severity
     probability: float | None = None  # that the limit is exceeded
     linear_risk: float | None = None  # as linearised at the forecast, which `excess` and `std` describe
+    value: float | None = None  # at the forecast, in `value_unit`; for a reserve, what it lacks
+    limit_value: float | None = None
+    value_unit: str | None = None  # "MVA", "MW", "MVAr", "A", "kV" or "p.u."
+    element: str | None = None  # the name of its branch, bus or unit
+    element_type: str | None = None  # "line", "transformer", "bus" or "unit"
+    level: Level | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class TableRow:
+    """A row of the N-1 table. Values are at the forecast, in `unit`."""
+
+    contingency: str
+    contingency_name: str
+    limit: str
+    name: str
+    level: Level
+    unit: str | None = None
+    limit_value: float | None = None
+    base_value: float | None = None  # in the intact grid
+    value: float | None = None
+    loading_percent: float | None = None  # these two of flows only, each of the rating that holds in its state
+    base_loading_percent: float | None = None
+    probability: float | None = None  # that the limit is exceeded
+    cause: str | None = None  # why a state has no figures
+
+
+def by_level(rows: Iterable[TableRow]) -> tuple[TableRow, ...]:
+    """Return the rows with the worst level first, and otherwise in their order."""
+    return tuple(sorted(rows, key=lambda row: -LEVELS.index(row.level)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,6 +239,7 @@ class Result:
     format_version: int = 1
     study: str | None = None  # in a command's file: its path from that file's folder
     status: Status
+    level: Level = field(init=False)  # It follows from the rest, so that no change can leave it behind.
     reason: str | None = None  # why the status is not "secure"
     diagnosis: Literal["infeasible", "numerical"] | None = None  # where `solve` cannot keep the limits at the forecast
     cost: float
@@ -199,14 +255,16 @@ class Result:
     generators: tuple[GeneratorResult, ...]
     buses: tuple[BusResult, ...]
     contingencies: tuple[ContingencyResult, ...]
+    branches: tuple[BranchResult, ...] = ()
     links: tuple[LinkResult, ...] = ()
     shifters: tuple[ShifterResult, ...] = ()
     sources: tuple[SourceResult, ...] = ()  # those with a choice of power ratio
     actions: tuple[Action, ...] = ()
     moves: tuple[Move, ...] = ()  # the largest first
-    breaches: tuple[PairResult, ...] = ()  # highest budget use first
+    breaches: tuple[PairResult, ...] = ()  # by level, then by physical size
     shed: tuple[Shed, ...] = ()
     binding: tuple[PairResult, ...] = ()
+    n1_table: tuple[TableRow, ...] = ()  # empty in the daemon's runs, which work it out on request
     at_ramp_limit: tuple[str, ...] = ()  # units that move into this step of a horizon as fast as they can
     # The worst pair's risk over its budget, by "base" or "contingency", then by kind. Empty after a failure.
     budget_use: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -215,6 +273,17 @@ class Result:
     left_out: tuple[Omission, ...] = ()  # what the network file holds and the model does not
     stale_series: tuple[str, ...] = ()  # in the daemon: late or missing, and taken with wider uncertainty
     statistics: Statistics = field(default_factory=Statistics)
+
+    def __post_init__(self) -> None:
+        outcomes = {one.outcome for one in self.contingencies}
+        levels: set[Level] = {pair.level or grade(pair) for pair in self.breaches}
+        if self.status == "failed" or "not_evaluated" in outcomes or any(n.startswith(IN_DOUBT) for n in self.notes):
+            levels.add("unknown")
+        if self.shed or "diverged" in outcomes:
+            levels.add("critical")
+        if self.status == "breach" and not levels - {"none"}:
+            levels.add("warning")
+        object.__setattr__(self, "level", worst_level(levels))
 
     def with_set_points_of(self, other: "Result") -> "Result":
         """Return this result with all that the other one sets, and the load that it sheds."""

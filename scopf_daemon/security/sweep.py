@@ -11,6 +11,7 @@ from scopf_daemon.risk.policy import BREACH_RATIO
 from scopf_daemon.risk.weighting import STEEPEST_MARGIN_SLOPE
 from scopf_daemon.security.limits import FLOW, limit_screen
 from scopf_daemon.security.monitor import Monitor
+from scopf_daemon.security.near_limits import near_distance_after_outage
 from scopf_daemon.security.nonlinear.hits import Hits, linear_hits, stressed_hits
 from scopf_daemon.security.operating_point import OperatingPoint
 from scopf_daemon.security.pairs import Pairs, TailPoints
@@ -20,6 +21,8 @@ from scopf_daemon.security.workers import DIVERGED, NOT_EVALUATED, SOLVED, Plan,
 _NEAR_PER_UNIT = np.array([0.1, 0.015, 0.1, 0.1, 0.0])  # by kind; for flows, of the rating
 _LISTED_NEAR = 0.2  # of that
 
+_Found = tuple[Hits, Hits | None]  # what may be over its budget, and what the N-1 table lists
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -27,6 +30,7 @@ class Sweep:
     pairs: Pairs  # all that may be over their budgets and, for each limit, the nearest of the rest if it is near
     tail_points: TailPoints
     is_breach: Flags  # only a branch's worse end is one
+    near: Hits  # for the N-1 table, from a sweep of all contingencies
 
 
 def _line_above_margins(point: OperatingPoint) -> Floats:
@@ -55,30 +59,37 @@ def sweep_contingencies(
     outcome = np.full(len(point.prepared.outages), NOT_EVALUATED)
     if not len(outcome if among is None else among):
         return _collect(point, outcome, [], monitor)
-    plan = _plan(point, with_near)
+    recipe = partial(_plan, with_near=with_near, with_table=among is None)
+    plan = recipe(point)
     if among is None:
-        outcome[plan.items], found = spread(point, plan, partial(_plan, with_near=with_near), monitor, "contingencies")
+        outcome[plan.items], found = spread(point, plan, recipe, monitor, "contingencies")
     else:
         plan = replace(plan, items=plan.items[np.isin(plan.items, among)])
         outcome[plan.items], found = plan.solve(monitor)
     return _collect(point, outcome, found, monitor)
 
 
-def _plan(point: OperatingPoint, with_near: bool = False) -> Plan[Hits]:
+def _plan(point: OperatingPoint, with_near: bool = False, with_table: bool = False) -> Plan[_Found]:
     limits, family = point.prepared.limits, None if point.space is None else point.family(False)
     screen = limit_screen(limits, limits.outage, _line_above_margins(point))
     near = _NEAR_PER_UNIT[limits.kind] * np.where(limits.kind == FLOW, limits.outage.bound, 1.0) + 2 * point.intact.std
     if with_near:
         screen = screen._replace(margin=screen.margin + _LISTED_NEAR * near[screen.limit])
 
-    def new_visitor() -> Visitor[Hits]:
+    table = None
+    if with_table and (loading := point.prepared.problem.table_loading) is not None:
+        line = np.broadcast_arrays(near_distance_after_outage(point, loading), 0.0, 0.0, np.inf)
+        table = limit_screen(limits, limits.outage, np.array(line))
+
+    def new_visitor() -> Visitor[_Found]:
         record = -near[screen.limit]
 
-        def visit(batch: Batch, chosen: Indices, _: Flags) -> Hits:
+        def visit(batch: Batch, chosen: Indices, _: Flags) -> _Found:
             batch.read(point.sources)
+            listed = None if table is None else linear_hits(batch, chosen, table, np.zeros(len(table.limit)))
             if family is None:
-                return linear_hits(batch, chosen, screen, record)
-            return stressed_hits(family, batch, chosen, screen, record)
+                return linear_hits(batch, chosen, screen, record), listed
+            return stressed_hits(family, batch, chosen, screen, record), listed
 
         return visit
 
@@ -87,8 +98,8 @@ def _plan(point: OperatingPoint, with_near: bool = False) -> Plan[Hits]:
     return Plan(point.workers, by_size, point.take_out, new_visitor, point.shared, point.start)
 
 
-def _collect(point: OperatingPoint, outcome: Indices, found: list[Hits], monitor: Monitor) -> Sweep:
-    limits, hits = point.prepared.limits, Hits.none().join(*found)
+def _collect(point: OperatingPoint, outcome: Indices, found: list[_Found], monitor: Monitor) -> Sweep:
+    limits, hits = point.prepared.limits, Hits.none().join(*(one for one, _ in found))
     # A state whose deviations cannot be computed sits on a singularity.
     outcome[hits.contingency[~np.isfinite(hits.score)]] = DIVERGED
     is_listed = (hits.score > 0) | (rank_within(hits.limit, hits.score) == 0)
@@ -101,4 +112,5 @@ def _collect(point: OperatingPoint, outcome: Indices, found: list[Hits], monitor
     over = pairs.risk > np.maximum(BREACH_RATIO * budget, point.tolerated_risk[pairs.limit])
     is_breach, key = np.zeros(len(pairs), bool), pairs.contingency * len(limits) + limits.twin[pairs.limit]
     is_breach[over] = rank_within(key[over], pairs.risk[over]) == 0
-    return Sweep(outcome, pairs, points, is_breach)
+    near = Hits.none().join(*(one for _, one in found if one is not None))
+    return Sweep(outcome, pairs, points, is_breach, near.take(outcome[near.contingency] == SOLVED))

@@ -36,7 +36,9 @@ def apply_outlook(study: Study, outlook: Outlook) -> Scenario:
     )
     cut_off = buses.take(buses.in_service & ~connected & (buses.load.real > 0))
     unserved_mw = dict(zip(cut_off.ids, (cut_off.load.real * network.base_mva).tolist(), strict=True))
-    return Scenario(replace(problem, unserved_mw={**unserved_mw, **problem.unserved_mw}), frozenset(fed))
+    # A run keeps no N-1 table: it would be most of the store, and can be worked out when it is asked for.
+    problem = replace(problem, unserved_mw={**unserved_mw, **problem.unserved_mw}, table_loading=None)
+    return Scenario(problem, frozenset(fed))
 
 
 def of_kind(outlook: Outlook, kind: Kind) -> dict[str, float]:

@@ -10,8 +10,8 @@ from scopf_daemon.risk.policy import BREACH_RATIO, COLLAPSE
 from scopf_daemon.risk.tails import Mixture
 from scopf_daemon.security.close_up import CloseUp, Influences
 from scopf_daemon.security.limits import FLOW
+from scopf_daemon.security.pair_results import describe_pairs
 from scopf_daemon.security.pairs import INTACT_STATE
-from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import INTACT
 from scopf_daemon.views.digest import PairRow, pair_row
 from scopf_daemon.views.risks import place_of

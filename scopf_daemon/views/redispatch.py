@@ -75,7 +75,7 @@ def _set_points(result: Result) -> Iterator[tuple[str, str, Quantity, float]]:
         yield unit.id, unit.name, "output", unit.p_mw
         yield unit.id, unit.name, "participation", 100 * unit.participation
     for bus in dict.fromkeys(bus for bus, _ in _reactive_outputs(result).values() if bus in buses):
-        yield bus, buses[bus].name, "voltage", buses[bus].vm_pu
+        yield bus, buses[bus].name, "voltage", buses[bus].set_point_pu
     for link in result.links:
         if link.p_from_mw is not None:
             yield link.id, link.name, "link", link.p_from_mw

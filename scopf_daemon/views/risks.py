@@ -12,8 +12,8 @@ from scopf_daemon.risk.policy import BREACH_RATIO
 from scopf_daemon.security.close_up import CloseUp
 from scopf_daemon.security.monitor import SILENT
 from scopf_daemon.security.operating_point import OperatingPoint
+from scopf_daemon.security.pair_results import describe_pairs
 from scopf_daemon.security.pairs import Pairs
-from scopf_daemon.security.report import describe_pairs
 from scopf_daemon.security.result import INTACT
 from scopf_daemon.security.sweep import sweep_contingencies
 from scopf_daemon.views.digest import MOST_ROWS, PairRow, pair_row

@@ -89,12 +89,14 @@ def _at_result(network: Network, result: Result) -> Network:
     solved = np.array([id_ in outputs for id_ in units.ids]) & units.in_service
     power = np.where(solved, np.array([outputs.get(id_, 0j) for id_ in units.ids]) / base, units.p + 1j * units.q)
     is_live = np.array([id_ in voltages for id_ in buses.ids])
+    held = {bus.id: bus.vm_set_pu for bus in result.buses if bus.vm_set_pu is not None}
+    v_set = np.array([held.get(id_, size) for id_, size in zip(buses.ids, abs(voltage), strict=True)])
     units = replace(
         units,
         in_service=solved | (units.in_service & ~is_live[units.bus]),
         p=power.real,
         q=power.imag,
-        v_set=np.where(solved | (units.v_set <= 0), abs(voltage[units.bus]), units.v_set),
+        v_set=np.where(solved | (units.v_set <= 0), v_set[units.bus], units.v_set),
     )
     return replace(network, buses=replace(buses, voltage=voltage, load=load), generators=units)
 

@@ -50,11 +50,11 @@ def _unit_changes(result: Result, source: Source, network: Network) -> Iterator[
         unit, bus = units[row.id], buses[places[row.id][0]]
         scaling = row.number("scaling", 1.0) or 1.0
         if row.table == "ext_grid":
-            yield row, {"vm_pu": bus.vm_pu, "va_degree": bus.va_deg}
+            yield row, {"vm_pu": bus.set_point_pu, "va_degree": bus.va_deg}
         elif row.table == "xward":
-            yield row, {"vm_pu": bus.vm_pu}
+            yield row, {"vm_pu": bus.set_point_pu}
         elif row.table == "gen":
-            yield row, {"vm_pu": bus.vm_pu, "p_mw": unit.p_mw / scaling, "scaling": scaling}
+            yield row, {"vm_pu": bus.set_point_pu, "p_mw": unit.p_mw / scaling, "scaling": scaling}
         elif row.flag("controllable") or row.number("scaling", 1.0) or unit.p_mw:
             signed = -scaling if row.table == "storage" else scaling
             yield row, {"p_mw": unit.p_mw / signed, "q_mvar": unit.q_mvar / signed, "scaling": scaling}
@@ -63,7 +63,7 @@ def _unit_changes(result: Result, source: Source, network: Network) -> Iterator[
         if link and link.p_from_mw is not None and link.p_to_mw is not None:
             # The sign tells pandapower which end sends, and so which bears the losses.
             sent = max(link.p_from_mw, 1e-12) if row.number("p_mw") >= 0 else min(link.p_to_mw, -1e-12)
-            vm_from, vm_to = (buses[places[end][0]].vm_pu for end in link.outputs)
+            vm_from, vm_to = (buses[places[end][0]].set_point_pu for end in link.outputs)
             yield row, {"p_mw": sent, "vm_from_pu": vm_from, "vm_to_pu": vm_to}
 
 
