@@ -103,7 +103,11 @@ def _json_pieces(result: Result | Validation | Comparison) -> Iterator[str]:
         if isinstance(value, tuple) and value:
             kind: type = type(value[0])
             dump = _adapter(kind).serializer.to_json
-            yield "[\n    " + b",\n    ".join([dump(entry, exclude_none=True) for entry in value]).decode() + "\n  ]"
+            yield (
+                "[\n    "
+                + b",\n    ".join([dump(entry, exclude_none=True, by_alias=True) for entry in value]).decode()
+                + "\n  ]"
+            )
         else:
             yield to_json(value, exclude_none=True, inf_nan_mode="null", fallback=np.generic.item).decode()
     yield "\n}\n"

@@ -182,6 +182,11 @@ class LevelSettings(Section):
     critical_collapse_ratio: Annotated[Number, Field(ge=1)] = 10.0  # times the budget
 
 
+class HeadroomSettings(Section):
+    flow_percent: Annotated[Number, Field(ge=0, le=25)] = 0.0  # of the rating
+    voltage_pu: Annotated[Number, Field(ge=0, le=0.025)] = 0.0
+
+
 class TableSettings(Section):
     from_percent: Annotated[Number, Field(gt=1, le=100)] = 90.0  # of a limit
 
@@ -315,6 +320,7 @@ class Settings(Section):
     contingencies: ContingencySettings
     monitor: MonitorSettings
     risk: RiskSettings
+    headroom: HeadroomSettings
     levels: LevelSettings
     table: TableSettings
     remedy: RemedySettings

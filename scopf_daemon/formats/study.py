@@ -31,7 +31,15 @@ from scopf_daemon.grid.network import Network
 from scopf_daemon.risk.policy import RiskPolicy
 from scopf_daemon.security.dc_islands import with_dc_islands_balanced
 from scopf_daemon.security.levels import CriticalThresholds
-from scopf_daemon.security.problem import ClusterChoice, MethodChoice, Problem, Rules, SolverChoice
+from scopf_daemon.security.problem import (
+    ClusterChoice,
+    Headroom,
+    MethodChoice,
+    Problem,
+    RemedyRules,
+    Rules,
+    SolverChoice,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +132,7 @@ class Study:
         cut_off = [source.name for source, bus in zip(sources, source_bus, strict=True) if bus < 0]
         notes = (*chosen.notes, *_note("sources are left out where the bus is out of service", cut_off))
         outages, solver, compute = self.settings.contingencies, self.settings.solver, self.settings.compute
-        units = live.generators
+        units, remedy = live.generators, self.settings.remedy
         if not self.settings.horizon.ramp_limits:
             units = replace(units, ramp_per_minute=np.full(len(units), np.inf))
         errors = build_errors(uncertainty, self._correlations, live, source_mw, fed_units, deviations or Deviations())
@@ -154,6 +162,10 @@ class Study:
                 voltage_allowance=outages.voltage_allowance,
             ),
             risk=RiskPolicy(**self.settings.risk.model_dump()),
+            headroom=Headroom(self.settings.headroom.flow_percent / 100, self.settings.headroom.voltage_pu),
+            remedy=RemedyRules(
+                remedy.max_actions, (remedy.within or self.settings.horizon.interval).total_seconds() / 60
+            ),
             critical=CriticalThresholds(*self.settings.levels.model_dump().values()),
             table_loading=self.settings.table.from_percent / 100,
             # Absolute, since the loader would look for a bare file name on its own search path.

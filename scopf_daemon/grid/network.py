@@ -100,9 +100,12 @@ class Generators(Table):
     cost_intercepts: Floats
 
     def cost(self, p: Floats) -> float:
+        return float(self.costs(p).sum())
+
+    def costs(self, p: Floats) -> Floats:
         polynomial = np.polynomial.polynomial.polyval(p, self.cost_polynomial.T, tensor=False)
         lines = np.fmax.reduce(self.cost_slopes * p[:, None] + self.cost_intercepts, axis=1, initial=np.nan)
-        return float(polynomial.sum() + np.nansum(lines))
+        return np.asarray(polynomial + np.nan_to_num(lines))
 
 
 @dataclass(frozen=True, eq=False)

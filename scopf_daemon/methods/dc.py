@@ -44,13 +44,13 @@ def propose(problem: Problem, monitor: Monitor) -> Proposal:
         reason = "infeasible: the units' limits do not allow them to meet the load"
         return Proposal(report, None, *(("stopped early", None) if monitor.should_stop() else (reason, "infeasible")))
     unmet, case = int((answer.rows.violation(answer.p) > 10 * _VIOLATED).sum()), Dispatch.of_case(problem.network)
-    notes += (_MODEL_NOTE, *held_notes(prepared, ratios=True), *answer.programme.notes)
+    notes += (_MODEL_NOTE, *held_notes(prepared, ratios=True), *answer.programme.solver.notes)
     notes += (f"even in the DC model, {unmet:,} of the generated pairs cannot be cured",) * bool(unmet)
     voltage = abs(case.voltage) * np.exp(1j * guess_voltages(problem.network, answer.p)[0])
     entered = int((answer.rows.contingency != INTACT_STATE).sum())
     cost = Objective(prepared).units.cost(answer.p)
     return Proposal(
-        replace(report, objective=cost, iterations=answer.rounds, solver=answer.programme.solver_name),
+        replace(report, objective=cost, iterations=answer.rounds, solver=answer.programme.solver.name),
         replace(case, p=answer.p, voltage=voltage),
         notes=notes,
         statistics=Statistics(answer.rounds, critical_pairs=entered, pairs_entered=entered, converged=answer.converged),

@@ -5,16 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.tee import capture_output
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import TerminationCondition
-from pyomo.core.expr import LinearExpression
 
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.grid.network import Generators
 from scopf_daemon.methods.costs import tangents
+from scopf_daemon.optimize.linear_solver import LinearSolver, weighted_sum
 
-_SOLVERS = {"highs": ("highs", "HiGHS"), "gurobi": ("gurobi_persistent", "Gurobi")}
 _FIRST_TANGENTS = 5
 _COST_TOLERANCE = 1e-7
 
@@ -24,8 +20,7 @@ class DcProgramme:
 
     def __init__(self, units: Generators, price: float, demand: float, solver: str) -> None:
         self._units, self._price, self._model = units, price, pyo.ConcreteModel()
-        self._solver, self.solver_name = SolverFactory(_SOLVERS[solver][0]), _SOLVERS[solver][1]
-        self.notes: tuple[str, ...] = ()
+        self.solver = LinearSolver(solver)
         model, every = self._model, range(len(units))
         lowest, highest = (np.where(units.is_converter, units.p, edge).tolist() for edge in (units.p_min, units.p_max))
         model.p = pyo.Var(every, bounds=lambda _, at: (lowest[at], highest[at]))
@@ -48,16 +43,18 @@ class DcProgramme:
     def add_row(self, slope: Floats, upper: float, penalty: float) -> None:
         """slope @ p <= upper, which gives way at this many typical prices."""
         at, slack = np.flatnonzero(abs(slope) > 1e-9).tolist(), self._model.slack.add()
-        self._model.rows.add(_sum([*slope[at].tolist(), -1.0], [*(self._model.p[unit] for unit in at), slack]) <= upper)
+        self._model.rows.add(
+            weighted_sum([*slope[at].tolist(), -1.0], [*(self._model.p[unit] for unit in at), slack]) <= upper
+        )
         self._costs.append(slack)
         self._weights.append(penalty)
 
     def solve(self) -> Floats | None:
         """The units' outputs. None if they cannot meet the demand."""
         model = self._model
-        model.objective.set_value(_sum(self._weights, self._costs))
+        model.objective.set_value(weighted_sum(self._weights, self._costs))
         while True:
-            if not self._run():
+            if not self.solver.solve(model):
                 return None
             p, smooth = (np.array([one.value for one in table.values()]) for table in (model.p, model.smooth_cost))
             slope, intercept = tangents(self._units.cost_polynomial, p)
@@ -67,32 +64,11 @@ class DcProgramme:
                 return p
             self._add_tangents(p, too_low.tolist())
 
-    def _run(self) -> bool:
-        try:
-            with capture_output(capture_fd=True):  # HiGHS prints when the objective changes
-                found = self._solver.solve(
-                    self._model, load_solutions=False, raise_exception_on_nonoptimal_result=False
-                )
-        except Exception as error:
-            if self.solver_name != "Gurobi" or "licen" not in str(error).lower():
-                raise
-            self._solver, self.solver_name = SolverFactory("highs"), "HiGHS"
-            self.notes = ("Gurobi's licence does not cover this model, so HiGHS solved it",)
-            return self._run()
-        if found.termination_condition != TerminationCondition.convergenceCriteriaSatisfied:
-            return False
-        found.solution_loader.load_vars()
-        return True
-
     def _add_tangents(self, p: Floats, chosen: Sequence[int]) -> None:
         slope, intercept = tangents(self._units.cost_polynomial, p)
         for unit in chosen:
             self._add_cost_line(self._model.smooth_cost, unit, slope[unit], intercept[unit])
 
     def _add_cost_line(self, costs: Any, unit: int, slope: float, intercept: float) -> None:
-        line = _sum([float(slope) / self._price, -1.0], [self._model.p[int(unit)], costs[int(unit)]])
+        line = weighted_sum([float(slope) / self._price, -1.0], [self._model.p[int(unit)], costs[int(unit)]])
         self._model.rows.add(line <= -float(intercept) / self._price)
-
-
-def _sum(weights: Sequence[float], variables: Sequence[Any]) -> Any:
-    return LinearExpression(linear_coefs=list(weights), linear_vars=list(variables))

@@ -212,15 +212,12 @@ class _Horizon:
         """As in one step's search: near the start or else, with the margins that must give way capped, anywhere."""
         if not any(opening.conceded for opening in openings) and (answers := self._near(searches, openings)):
             return answers
-        steps = list(zip(searches, openings, strict=True))
-        requests = [search.concession(opening.needed) for search, opening in steps]
-        relieved = self._jointly(searches, requests, [opening.start for opening in openings], "cold")
+        starts, needed = [opening.start for opening in openings], [opening.needed for opening in openings]
+        relieved = Search.concede(searches, needed, lambda requests: self._jointly(searches, requests, starts, "cold"))
         if relieved is None:
             return None
-        requests = []
-        for (search, opening), answer in zip(steps, relieved, strict=True):
-            search.concede(answer)
-            requests.append(search.request(opening.needed, answer.iterate.variables))
+        steps = zip(searches, needed, relieved, strict=True)
+        requests = [search.request(margin, answer.iterate.variables) for search, margin, answer in steps]
         return self._near(searches, openings) or self._jointly(searches, requests, [one.iterate for one in relieved])
 
     def _escalate_penalties(

@@ -14,10 +14,13 @@ from scopf_daemon.security.problem import Redispatch
 # Without it, set points that cost nothing would end anywhere.
 _VOLTAGE_STIFFNESS, _REACTIVE_STIFFNESS = 20.0, 0.02
 _LEVER_STIFFNESS = 1e-4  # twice the cost of moving one over its whole range, as a part of the load's
+# The cost of moving all voltage set points in force by 1 p.u., as a part of the load's. It is several times what such a
+# move saves in losses, and far under what a limit is worth, so only the set points that relieve a limit move.
+_VOLTAGE_MOVE_PRICE = 0.3
 
 
 class Objective:
-    """Per hour: the costs of `units` and of the margins, and springs that pull each variable towards `rest`."""
+    """Per hour: the costs of `units`, margins and moves of `held` voltages, and springs that pull towards `rest`."""
 
     def __init__(self, prepared: Prepared) -> None:
         problem, network, layout = prepared.problem, prepared.network, prepared.layout
@@ -31,6 +34,10 @@ class Objective:
             self.price, self.least_size = _typical_price(network), 1e-3
         else:
             self._price_moves(network, problem.redispatch)
+        in_force = np.array([problem.voltages_in_force.get(bus, np.nan) for bus in network.buses.ids])
+        held = np.flatnonzero(network.regulated & np.isfinite(in_force))
+        self.held, self.held_at = layout.v.start + held, in_force[held]
+        self.move_price = _VOLTAGE_MOVE_PRICE * self.price * float(abs(network.demand.real).sum()) / max(len(held), 1)
         levers, pull = prepared.levers, _LEVER_STIFFNESS * self.price * abs(network.demand.real).sum()
         starts = positions([link.converters[0] for link in levers.links], self.units.ids)
         at = np.r_[layout.lever, layout.p.start + starts].astype(np.int64)
@@ -58,7 +65,8 @@ class Objective:
         """`p` takes the place of the variables' own outputs."""
         outputs = variables[self._layout.p] if p is None else p
         springs = self.stiffness @ (variables - self.rest) ** 2 / 2
-        return self.units.cost(outputs) + float(springs + self.margin_price @ np.maximum(margin, 0))
+        moves = self.move_price * abs(variables[self.held] - self.held_at).sum()
+        return self.units.cost(outputs) + float(springs + moves + self.margin_price @ np.maximum(margin, 0))
 
 
 def _typical_price(network: Network) -> float:

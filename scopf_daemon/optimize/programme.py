@@ -18,6 +18,7 @@ from scopf_daemon.security.operating_point import Prepared
 _WATCHED_FROM = 0.85  # a flow or an angle this near its limit gets a row
 _WIDEST_ANGLE = np.radians(80)
 _NARROWEST_RANGE = 0.1  # of a range whose two margins overlap, this much is left open
+_NO_VOLTAGE_MOVE = 1e-5  # p.u.
 
 
 class Programme:
@@ -96,6 +97,7 @@ class Programme:
         flows = model.add_rows(-np.inf, allowed**2 / (2 * self._rating[ends]), start.on_flow[ends])
         angles = self._add_angle_limits(model, start)
         cost_lines = self._add_cost_lines(model, start, cost_weight)
+        self._add_voltage_moves(model, start, cost_weight)
         cuts = _add_soft_rows(model, request.cuts, start) if request.cuts else flows[:0]
         rowed, limit_rows = self._add_limit_rows(model, request, start)
         yielding = np.r_[ends, rowed] if relief else ends[:0]
@@ -213,6 +215,17 @@ class Programme:
         model.add_entries(rows, layout.p.start + unit, slope)
         model.add_entries(rows, costs[of_line], -1.0)
         return rows
+
+    def _add_voltage_moves(self, model: Assembly, start: Iterate, weight: float) -> None:
+        """A move costs by its size, not its square, so that most set points stay exactly where they are."""
+        objective = self.objective
+        move, price = start.variables[objective.held] - objective.held_at, weight * objective.move_price
+        way = np.sign(move) * (abs(move) > _NO_VOLTAGE_MOVE)
+        rows = model.add_rows(objective.held_at, objective.held_at, price * way)
+        model.add_entries(rows, objective.held, 1.0)
+        for sign in (1.0, -1.0):
+            part = model.add_variables(np.maximum(sign * move, 0.0), 0.0, np.inf, price, price * (1 - sign * way))
+            model.add_entries(rows, part, -sign)
 
     def _changing(self, request: Request) -> Indices:
         """The limits of variables whose margins change within the programme."""

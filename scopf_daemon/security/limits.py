@@ -39,6 +39,7 @@ class Terms:
     scale: Floats  # `unit` times the severity
     budget: Floats
     bias: Floats  # counts as a further excess; 0 but within the searches of the sampled methods
+    headroom: Floats  # that the optimiser keeps beyond the margin
 
 
 class Limits:
@@ -89,7 +90,10 @@ class Limits:
             ignored = (positions(self._element_ids, list(problem.unmonitored)) >= 0) & (self.kind <= VOLTAGE)
         is_set_point = np.zeros(len(bound), bool)  # its band is the range of a control, so it stays
         is_set_point[self.kind == VOLTAGE] = np.tile(network.regulated, 2)
-        self._base_mva = network.base_mva
+        self._base_mva, self._flow_headroom = network.base_mva, problem.headroom.flow
+        # A set point does not drift with the forecast, and so needs none.
+        room = np.minimum(problem.headroom.voltage, (buses.v_max - buses.v_min) / 4).clip(0) * ~network.regulated
+        self._voltage_headroom = np.tile(room, 2)
         bias = np.zeros((2, len(bound))) if problem.margin_bias is None else problem.margin_bias
         self.intact = self._terms(np.where(ignored & ~is_set_point, np.inf, bound), budget, bias[0])
         bound = bound + rules.voltage_allowance * (self.kind == VOLTAGE)
@@ -117,7 +121,9 @@ class Limits:
         unit = np.array([100.0, 100.0, self._base_mva, self._base_mva, 1.0])[self.kind]
         rated = (self.kind == FLOW) & np.isfinite(bound)
         unit[rated] /= bound[rated]
-        return Terms(bound, unit, unit * self.severity, budget, bias)
+        headroom = np.zeros(len(bound))
+        headroom[rated], headroom[self.kind == VOLTAGE] = self._flow_headroom * bound[rated], self._voltage_headroom
+        return Terms(bound, unit, unit * self.severity, budget, bias, headroom * np.isfinite(bound))
 
     def id(self, limit: int) -> str:
         if limit == self.collapse:

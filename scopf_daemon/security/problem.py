@@ -25,6 +25,20 @@ class Rules:
 
 
 @dataclass(frozen=True)
+class Headroom:
+    """What the optimiser keeps free beyond each margin where it can. No verdict counts it."""
+
+    flow: float = 0.0  # as a part of the rating
+    voltage: float = 0.0  # p.u.
+
+
+@dataclass(frozen=True)
+class RemedyRules:
+    most_actions: int = 5
+    minutes: float = 15.0  # that the units have to ramp
+
+
+@dataclass(frozen=True)
 class SolverChoice:
     linear_solver: str = "mumps"  # by Ipopt's name
     library: str | None = None  # the absolute path of the shared library of HSL or Pardiso
@@ -116,6 +130,9 @@ class Problem:
     method: MethodChoice = field(default_factory=MethodChoice)
     margin_bias: Floats | None = None  # [(intact, after an outage), limit]: how far sampling moves each margin
     critical: CriticalThresholds = field(default_factory=CriticalThresholds)
+    remedy: RemedyRules = RemedyRules()
+    headroom: Headroom = Headroom()
+    voltages_in_force: Mapping[str, float] = field(default_factory=dict)  # by bus; a move from one must pay its way
     table_loading: float | None = None  # the part of a limit from which the N-1 table lists it; None makes no table
 
     @property

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 from scopf_daemon.grid.omission import Omission
 from scopf_daemon.security.levels import LEVELS, Level, grade, worst_level
 
 Status = Literal["secure", "breach", "failed"]
 Outcome = Literal["solved", "islanded", "diverged", "not_evaluated"]
+ActionType = Literal["output", "voltage", "link", "shifter"]
 INTACT = "base"
 IN_DOUBT = "in doubt: "  # A note that begins so names a doubt about the inputs.
 
@@ -73,6 +74,33 @@ class Action:
     contingency: str
     confirmed: bool  # an AC power flow with these moves keeps the normal ratings
     moves: tuple[ActionMove, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class RemedyAction:
+    # The file has "from", which Python keeps for itself.
+    __pydantic_config__: ClassVar[Any] = {"alias_generator": lambda name: name.rstrip("_"), "populate_by_name": True}
+
+    type: ActionType
+    id: str  # of the unit, the bus, the link or the phase shifter's branch
+    name: str
+    from_: float
+    to: float
+    unit: str  # "MW", "p.u." or "°"
+    cost_per_hour: float  # that it adds
+    worst_loading_percent: float | None = None  # once it is taken: of any branch, intact or after any outage
+    with_next: bool = False  # Alone it would make something worse, so the next is taken at the same time.
+    to_kv: float | None = None
+    tap: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class RemedyOutcome:
+    level_before: Level
+    level_after: Level
+    cost_per_hour: float = 0.0
+    worst_loading_before_percent: float | None = None
+    still_needed: str | None = None  # where the actions leave `warning` or worse
 
 
 @dataclass(frozen=True, slots=True)
@@ -242,6 +270,8 @@ class Result:
     level: Level = field(init=False)  # It follows from the rest, so that no change can leave it behind.
     reason: str | None = None  # why the status is not "secure"
     diagnosis: Literal["infeasible", "numerical"] | None = None  # where `solve` cannot keep the limits at the forecast
+    remedy: tuple[RemedyAction, ...] | None = None  # from `remedy` only: what led to these set points, in order
+    remedy_outcome: RemedyOutcome | None = None
     cost: float
     objective: Literal["redispatch"] | None = None  # where that is minimised in place of the cost
     redispatch_cost: float | None = None

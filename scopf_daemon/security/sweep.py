@@ -73,6 +73,7 @@ def _plan(point: OperatingPoint, with_near: bool = False, with_table: bool = Fal
     limits, family = point.prepared.limits, None if point.space is None else point.family(False)
     screen = limit_screen(limits, limits.outage, _line_above_margins(point))
     near = _NEAR_PER_UNIT[limits.kind] * np.where(limits.kind == FLOW, limits.outage.bound, 1.0) + 2 * point.intact.std
+    screen = screen._replace(margin=screen.margin + limits.outage.headroom[screen.limit])
     if with_near:
         screen = screen._replace(margin=screen.margin + _LISTED_NEAR * near[screen.limit])
 

@@ -16,7 +16,7 @@ from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.risk.error_model import ErrorModel
 from scopf_daemon.security.assess import assess
 from scopf_daemon.security.monitor import SILENT, Monitor
-from scopf_daemon.security.problem import Problem
+from scopf_daemon.security.problem import Headroom, Problem
 from scopf_daemon.security.result import Result
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.planning.measurements import (
@@ -93,7 +93,7 @@ class Planner:
     def plain_cost(self, inputs: Inputs, start: WarmStart | None) -> float | None:
         """Of the first step with no contingencies and no uncertainty. Ask before the cycle's plan is adopted."""
         scenario = apply_outlook(inputs.study, inputs.outlooks[0])
-        plain = replace(scenario.problem, contingencies=(), errors=ErrorModel.none())
+        plain = replace(scenario.problem, contingencies=(), errors=ErrorModel.none(), headroom=Headroom())
         minutes = [inputs.study.settings.horizon.step / _MINUTE]
         (found,) = solve_horizon([plain], minutes, self._ramp_origin(inputs, scenario), [start], self._monitor)
         is_optimal = found.result.status == "secure" and not found.result.statistics.cut_short
@@ -144,7 +144,10 @@ class Planner:
     def _optimize(
         self, inputs: Inputs, scenarios: dict[datetime, Scenario], on_draft: Callable[[Draft], None]
     ) -> list[Solution]:
-        times, problems = list(scenarios), [scenario.problem for scenario in scenarios.values()]
+        times, first = list(scenarios), inputs.outlooks[0]
+        in_force = self.in_force(inputs.study, first.valid_at).measured(inputs.study.network, first).voltages
+        voltages = {bus: size for bus, (size, _) in in_force.items()}
+        problems = [replace(scenario.problem, voltages_in_force=voltages) for scenario in scenarios.values()]
         outputs = self._ramp_origin(inputs, scenarios[times[0]])
         start = inputs.outlooks[0].valid_at - inputs.study.settings.horizon.step
         minutes = [(time - before) / _MINUTE for time, before in zip(times, [start, *times], strict=False)]
@@ -204,7 +207,9 @@ def _publishable(result: Result) -> Result:
     if result.status != "failed":
         return result
     reason = (result.reason or "").removesuffix(CASE_SHOWN)
-    return replace(result, reason=reason, cost=math.nan, generators=(), buses=(), links=(), shifters=(), sources=())
+    return replace(
+        result, reason=reason, cost=math.nan, generators=(), buses=(), branches=(), links=(), shifters=(), sources=()
+    )
 
 
 def _reason(error: Exception) -> str:

@@ -37,13 +37,23 @@ class IntactMargins:
         self._responsive: ResponsiveMargins | None = None
         self._given = np.zeros(len(self._floor))  # what responsive margins have conceded, whatever they come to
         self.entered = np.zeros(len(self._floor), bool)
+        self.headroom = programme.prepared.limits.intact.headroom * (overrun is None)
 
     @property
     def conceded(self) -> bool:
         return bool(np.isfinite(self._ceiling).any() or self._given.any())
 
     def attainable(self, needed: Floats) -> Floats:
+        needed = needed + self.headroom
         return self._fitted(np.minimum(np.maximum(needed - self._given, np.minimum(needed, 0)), self._ceiling))
+
+    def give_up_headroom(self) -> None:
+        self.headroom = np.zeros(len(self.headroom))
+
+    def loss_in(self, relieved: Answer, with_headroom: bool = True) -> float:
+        """The violation of the margins themselves in the answer to `concession`."""
+        limits, lost = self._programme.prepared.limits, relieved.given_way - self.headroom * with_headroom
+        return float(violation_weights(limits, limits.intact) @ (lost * (lost > self._parameters.noise)))
 
     def measured_at(self, point: OperatingPoint) -> None:
         """Where the margins of the next requests come from."""
@@ -55,7 +65,9 @@ class IntactMargins:
     def responsive(self, asked: Floats, needed: Floats) -> ResponsiveMargins | None:
         if (margins := self._responsive) is None:
             return None
-        return margins.offset_by(np.where(self._given > 0, needed - self._given, asked)[margins.limit] - margins.needed)
+        return margins.offset_by(
+            np.where(self._given > 0, needed + self.headroom - self._given, asked)[margins.limit] - margins.needed
+        )
 
     def all_entered(self, candidate: Candidate) -> bool:
         """No margin binds that the levers could have changed, had the programme known."""
@@ -97,7 +109,7 @@ class IntactMargins:
     def room_for_clearance(self, needed: Floats) -> Floats:
         """By limit: a clearance takes no more than a quarter of what two opposite margins leave of their range."""
         limits = self._programme.prepared.limits
-        room = limits.intact.bound - needed
+        room = limits.intact.bound - needed - self.headroom
         for upper, lower in ((limits.group[letter + "max"], limits.group[letter + "min"]) for letter in "vqp"):
             room[upper] = room[lower] = room[upper] + room[lower]
         return np.asarray(np.maximum(room, 0.0) / 4)
@@ -106,10 +118,11 @@ class IntactMargins:
         """What it will cost to go from the margins that a candidate was given to those that it needs."""
         return float(candidate.answer.on_limit @ (self.attainable(candidate.margin) - candidate.answer.margin))
 
-    def concession(self, needed: Floats) -> Request:
+    def concession(self, needed: Floats, with_headroom: bool = True) -> Request:
         """Asks which margins no dispatch can keep."""
         limits, floor = self._programme.prepared.limits, self._floor
-        wanted = self._fitted(np.where(floor < 0, floor, (1 + 1.5 * self._parameters.spare_concession) * needed))
+        ample = (1 + 1.5 * self._parameters.spare_concession) * (needed + self.headroom * with_headroom)
+        wanted = self._fitted(np.where(floor < 0, floor, ample))
         relief = Relief(wanted - floor, self._parameters.relief_weight * violation_weights(limits, limits.intact))
         margins = self._responsive and self._responsive.offset_by(
             wanted[self._responsive.limit] - self._responsive.needed

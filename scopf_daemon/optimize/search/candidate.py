@@ -34,7 +34,7 @@ class Candidate:
     margin: Floats  # that the intact grid's limits need here
     intact_breaches: Indices  # those that a margin can cure
     pairs: Pairs  # that cuts can stand for: those of the sweep, and the intact grid's collapse
-    violation: Floats  # of those pairs: excess plus margin plus clearance, weighted
+    violation: Floats  # of those pairs: excess plus margin, headroom and clearance, weighted
     is_worse: Flags  # of a branch's two ends, which share a key, only that one counts
     is_unmet: Flags  # beyond tolerance
     unsolved: Indices  # contingencies with no solution at the forecast
@@ -86,6 +86,12 @@ class Candidate:
         at = ~np.isin(found.contingency, self.uncorrected[0])
         corrected = pair_keys(self.point.prepared, found.contingency[at], np.full(at.sum(), CORRECTIVE))
         return np.r_[keys, corrected], np.r_[violation, found.least[at] + self.parameters.corrective_clearance]
+
+    @property
+    def headroom_shortfall(self) -> float:
+        """The violation of the pairs that are met, but without all their headroom."""
+        has_headroom = self.point.prepared.limits.outage.headroom[self.pairs.limit] > 0
+        return float(np.maximum(self.violation, 0) @ (has_headroom & self.is_worse & ~self.is_unmet))
 
     @property
     def diverged(self) -> int:
@@ -145,6 +151,9 @@ def assess_candidate(
     is_unmet = is_over | (pairs.excess + np.minimum(kept, 0.0) > parameters.tolerated_excess)
     # A risk that no margin can lower, as a variance over its budget, is left to the report.
     is_unmet &= needed > 0
+    # Headroom is wanted of the cuts, but no pair is unmet for the lack of it.
+    headroom = limits.outage.headroom[pairs.limit] * (tolerated == 0)
+    pairs, needed = replace(pairs, margin=np.where(headroom > 0, kept + headroom, pairs.margin)), needed + headroom
     is_worse = rank_within(pair_keys(prepared, pairs.contingency, pairs.limit), needed + is_unmet) == 0
     listed = is_unmet | ~_is_fixed(point, pairs)
     margin, breached, unsolved = point.intact_margins, intact_breaches(point), np.flatnonzero(sweep.outcome == DIVERGED)

@@ -81,8 +81,16 @@ class Cuts:
         highest = rank_within(own_keys, values) == 0
         return lookup(keys, own_keys[highest], values[highest], default)
 
+    def without_headroom(self, prepared: Prepared) -> "Cuts":
+        """These cuts as they tell a breach. No high penalty is paid for headroom alone."""
+        limits, limit = prepared.limits, self.table.limit
+        if not limits.outage.headroom.any():
+            return self
+        headroom = (violation_weights(limits, limits.outage) * limits.outage.headroom)[limit] * (limit >= 0)
+        return self.updated(upper=self.table.upper + headroom)
+
     def cured(self, prepared: Prepared, variables: Floats, keys: Indices) -> Indices:
-        return keys[self.foresee(prepared, variables, keys, np.inf) < 1e-6]
+        return keys[self.without_headroom(prepared).foresee(prepared, variables, keys, np.inf) < 1e-6]
 
     def as_rows(
         self, prepared: Prepared, penalty: Floats, centre: Floats | None, clearance: Floats | float

@@ -4,6 +4,7 @@ Once the working set has no more to give, a sweep of all contingencies confirms 
 confirmed candidate can be the result.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -150,12 +151,24 @@ class Search:
         moving, responsive = self._margins.moving(margin, needed), self._margins.responsive(margin, needed)
         return Request(margin, proximal, rows, persist=persist, moving=moving, responsive=responsive)
 
-    def concession(self, needed: Floats) -> Request:
-        """Asks which of the intact grid's margins no dispatch can keep."""
-        return self._margins.concession(needed)
-
-    def concede(self, relieved: Answer) -> None:
-        self._margins.concede(relieved)
+    @staticmethod
+    def concede(
+        searches: Sequence["Search"], needed: Sequence[Floats], solve: Callable[[list[Request]], list[Answer] | None]
+    ) -> list[Answer] | None:
+        """Cap the intact grid's margins that no dispatch can keep. Headroom goes first, if that saves a margin."""
+        margins = [search._margins for search in searches]
+        answers = solve([one.concession(own) for one, own in zip(margins, needed, strict=True)])
+        lost = np.inf if answers is None else sum(map(IntactMargins.loss_in, margins, answers))
+        if lost > 0 and any(one.headroom.any() for one in margins):
+            plain = solve([one.concession(own, False) for one, own in zip(margins, needed, strict=True)])
+            kept = searches[0]._parameters.worth_headroom * lost
+            if plain and sum(one.loss_in(answer, False) for one, answer in zip(margins, plain, strict=True)) < kept:
+                answers = plain
+                for one in margins:
+                    one.give_up_headroom()
+        for one, answer in zip(margins, answers or (), strict=False):
+            one.concede(answer)
+        return answers
 
     def escalate(self, keys: Indices, beside: Indices) -> None:
         """Put the high penalty on these pairs and on those beside them, and let the next step go far."""
@@ -177,8 +190,9 @@ class Search:
         """From an answer with no margins. Outages are worth a look only once the intact grid has about its own."""
         needed = self._measure_margins(plain.iterate)
         needed = np.zeros(len(self.prepared.limits)) if needed is None else needed
-        answer = self._solve(self.request(needed, None, persist=not needed.any()), plain.iterate)
-        if answer := answer or (self._concede_and_solve(needed, plain.iterate) if needed.any() else None) or otherwise:
+        can_yield = bool(needed.any() or self._margins.headroom.any())
+        answer = self._solve(self.request(needed, None, persist=not can_yield), plain.iterate)
+        if answer := answer or (self._concede_and_solve(needed, plain.iterate) if can_yield else None) or otherwise:
             self._descend(self._assess(answer))
 
     def run_warm(self, opening: Opening, answer: Answer | None = None) -> None:
@@ -279,8 +293,8 @@ class Search:
 
     def _left_by(self, answer: Answer) -> Indices:
         """The pairs that the answer to the last `request` leaves violated, by their cuts."""
-        keys = np.unique(self._cuts.keys(self.prepared))
-        return keys[self._cuts.foresee(self.prepared, answer.iterate.variables, keys) > self._parameters.noise]
+        keys, cuts = np.unique(self._cuts.keys(self.prepared)), self._cuts.without_headroom(self.prepared)
+        return keys[cuts.foresee(self.prepared, answer.iterate.variables, keys) > self._parameters.noise]
 
     def _steer(self, centre: Round, answer: Answer, is_spent: bool) -> Answer | None:
         """Where few breaches are left, an answer that pays whatever it takes for those that can be cured at all.
@@ -311,7 +325,7 @@ class Search:
         return abs(foreseen), is_taken
 
     def _stays_insecure(self, point: Round) -> bool:
-        left = point.cuts.values(point.candidate.variables).max(initial=0)
+        left = point.cuts.without_headroom(self.prepared).values(point.candidate.variables).max(initial=0)
         return bool(self._abandoned.any() or left > self._parameters.lasting_violation)
 
     def _is_settled(self, point: Round, settling: int) -> bool:
@@ -319,7 +333,9 @@ class Search:
         candidate, parameters = point.candidate, self._parameters
         if self._margins.avoidable_breaches(candidate):
             return settling > parameters.settling_rounds
-        left = point.cuts.foresee(self.prepared, candidate.variables, candidate.shortfalls[0], 0.0)
+        left = point.cuts.without_headroom(self.prepared).foresee(
+            self.prepared, candidate.variables, candidate.shortfalls[0], 0.0
+        )
         patience = parameters.insecure_settling_rounds if self._stays_insecure(point) else parameters.settling_rounds
         return settling > patience or bool((left > parameters.noise).all())
 
@@ -357,9 +373,13 @@ class Search:
         return answer
 
     def _concede_and_solve(self, needed: Floats, start: Iterate) -> Answer | None:
-        if (relieved := self._solve(self.concession(needed), start, "cold")) is None:
+        def solve(requests: list[Request]) -> list[Answer] | None:
+            answer = self._solve(requests[0], start, "cold")
+            return None if answer is None else [answer]
+
+        if (answers := Search.concede([self], [needed], solve)) is None:
             return None
-        self.concede(relieved)
+        (relieved,) = answers
         if not len(self._cuts.table):
             return self._solve(self.request(needed, None), relieved.iterate)
         near = self._solve(self.request(needed, start.variables, persist=False), start)

@@ -96,6 +96,7 @@ class Merit:
         """The order of priority: the intact grid, outages with no solution, being secure, then penalties and cost."""
         candidate, (keys, violation) = at.candidate, at.candidate.breach_violations
         penalty = float(self._penalties.of(keys) @ (violation + self._parameters.breach_violation))
+        penalty += self._parameters.penalty * candidate.headroom_shortfall
         breaches = self._margins.avoidable_breaches(candidate)
         return breaches, candidate.diverged, len(keys) > 0, candidate.cost / self._price + penalty
 

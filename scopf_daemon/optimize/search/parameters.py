@@ -164,6 +164,8 @@ class SearchParameters:
     # The intact grid's concessions
     concessions: int = 3
     """Times that a search may find anew which margins must give way."""
+    worth_headroom: float = 0.9
+    """Headroom is given up where less than this part of the concession is needed without it."""
     relief_weight: float = 100.0
     """Prices for a violation of a margin, or for 1 p.u. of shed load."""
     limit_over_shed: float = 100.0

@@ -1,0 +1,136 @@
+"""The remedy of a whole grid: each synchronous area in turn, then the full assessment that confirms it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scopf_daemon.grid.dispatch import Dispatch
+from scopf_daemon.optimize.remedy.candidate import Candidate, assess_move
+from scopf_daemon.optimize.remedy.controls import Controls
+from scopf_daemon.optimize.remedy.order import in_order
+from scopf_daemon.optimize.remedy.search import Search
+from scopf_daemon.security.areas import joined_dispatch, split
+from scopf_daemon.security.assess import assess
+from scopf_daemon.security.given import given_point
+from scopf_daemon.security.levels import reaches
+from scopf_daemon.security.monitor import SILENT, Monitor
+from scopf_daemon.security.operating_point import Prepared
+from scopf_daemon.security.problem import Headroom, Problem
+from scopf_daemon.security.result import RemedyAction, RemedyOutcome, Result
+
+_MANY_ACTIONS = 30  # What takes more than these is a new plan, not a remedy.
+
+
+@dataclass(frozen=True, eq=False)
+class _OfArea:
+    dispatch: Dispatch
+    actions: tuple[RemedyAction, ...] = ()
+    loading_before: float | None = None
+    uncured: Search | None = None
+
+
+def find_remedy(
+    problem: Problem, dispatch: Dispatch | None = None, monitor: Monitor = SILENT, before: Result | None = None
+) -> Result:
+    """Return the result of the remedied set points, with the actions.
+
+    `dispatch` is the case's where it is not given, and `before` is its assessment, if that is at hand.
+    """
+    dispatch = dispatch or Dispatch.of_case(problem.network)
+    before = before or assess(problem, dispatch, monitor)
+    if before.status == "failed":
+        return before
+    if not reaches(before.level, "warning"):
+        return replace(before, remedy=(), remedy_outcome=RemedyOutcome(before.level, before.level))
+    areas, parts = split(problem), list[_OfArea]()
+    for area in areas:
+        left = problem.remedy.most_actions - sum(len(part.actions) for part in parts)
+        parts.append(_of_area(area.problem, area.part_of(dispatch), left, monitor))
+    actions = _with_loadings_of_all(parts)
+    after = assess(problem, joined_dispatch(areas, [part.dispatch for part in parts]), monitor) if actions else before
+    if after.status == "failed" or monitor.should_stop():
+        return replace(before, notes=(*before.notes, "time ran out before a remedy was confirmed"))
+    outcome = RemedyOutcome(
+        before.level,
+        after.level,
+        cost_per_hour=sum(action.cost_per_hour for action in actions),
+        worst_loading_before_percent=_highest([part.loading_before for part in parts]),
+        still_needed=_what_more(problem, after, parts, monitor) if reaches(after.level, "warning") else None,
+    )
+    return replace(after, remedy=tuple(actions), remedy_outcome=outcome)
+
+
+def _of_area(problem: Problem, dispatch: Dispatch, most_actions: int, monitor: Monitor) -> _OfArea:
+    point = given_point(Prepared(replace(problem, table_loading=None, headroom=Headroom())), dispatch)
+    if point is None:
+        return _OfArea(dispatch)
+    controls = Controls(point, problem.remedy.minutes)
+    if (given := assess_move(np.zeros(len(controls)), point, None, monitor)) is None:
+        return _OfArea(dispatch)
+    search = Search(given, controls, monitor)
+    best = given if given.is_cured else search.shortest(most_actions)
+    actions, loading = in_order(search, best.move, monitor)
+    return _OfArea(controls.dispatch(best.move), tuple(actions), loading, None if best.is_cured else search)
+
+
+def _with_loadings_of_all(parts: list[_OfArea]) -> list[RemedyAction]:
+    """Return the actions of all areas, each with the worst loading in any of them."""
+    loadings, actions = [part.loading_before for part in parts], []
+    for at, part in enumerate(parts):
+        for action in part.actions:
+            loadings[at] = action.worst_loading_percent
+            actions.append(replace(action, worst_loading_percent=_highest(loadings)))
+    return actions
+
+
+def _highest(loadings: list[float | None]) -> float | None:
+    return max((one for one in loadings if one is not None), default=None)
+
+
+def _what_more(problem: Problem, after: Result, parts: list[_OfArea], monitor: Monitor) -> str:
+    needs = [f"{sum(one.mw for one in after.shed):,.1f} MW of load has no supply: restore it"] * bool(after.shed)
+    searches = [part.uncured for part in parts if part.uncured]
+    spent = sum(len(part.actions) for part in parts if not part.uncured)
+    shortage = _reserve_needed(after)
+    if searches and not (shortage and after.level == "critical"):
+        if (count := _actions_to_cure(searches)) is not None:
+            return "; ".join(
+                [*needs, f"a cure takes {spent + count} actions, and {problem.remedy.most_actions} are allowed"]
+            )
+        if np.isfinite(problem.network.generators.ramp_per_minute).any():
+            unhurried = [_without_ramps(search.given, monitor) for search in searches]
+            if (count := _actions_to_cure(unhurried)) is not None:
+                slow = f"the units cannot ramp far enough in {problem.remedy.minutes:g} minutes"
+                return "; ".join([*needs, f"{slow}; given time, {spent + count} actions cure it"])
+    if not needs and not shortage:
+        how = (
+            "time ran out before a cure was found"
+            if monitor.should_stop()
+            else "no cure was found among the moves of running units, voltage set points, links and phase shifters"
+        )
+        return f"{how}; the full optimisation may find one, or else it takes switching, another unit or less load"
+    return "; ".join([*needs, *filter(None, [shortage])])
+
+
+def _actions_to_cure(searches: list[Search]) -> int | None:
+    cures = [search.within(_MANY_ACTIONS, cure_only=True) for search in searches]
+    return sum(cure.count for cure in cures) if all(cure.is_cured for cure in cures) else None
+
+
+def _without_ramps(given: Candidate, monitor: Monitor) -> Search:
+    controls = Controls(given.point, math.inf)
+    return Search(replace(given, move=np.zeros(len(controls))), controls, monitor)
+
+
+def _reserve_needed(result: Result) -> str | None:
+    """Return None unless the running units together are short, which no move among them mends."""
+    short = [one for one in result.breaches if one.kind == "active" and one.level != "advisory"]
+    if not short:
+        return None
+    worst, is_upward = short[0], short[0].limit.startswith(("reserve:up", "pmax"))
+    same = [one for one in short if (one.contingency, one.limit[:4]) == (worst.contingency, worst.limit[:4])]
+    mw = sum(one.excess for one in same)
+    amount = f"at least {math.ceil(mw):,} MW more" if mw > 0 else "more"
+    cure = "upward reserve: start a unit, import more or shed load" if is_upward else "downward reserve: stop a unit"
+    return f"it takes {amount} {cure}"

@@ -1,0 +1,119 @@
+"""The rounds: propose a move on the sensitivities, assess it in AC, and add the tangents that this gives.
+
+Moves are assessed on the outages that have mattered so far. Only one that a sweep of all has confirmed is returned.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scopf_daemon.grid.arrays import Floats
+from scopf_daemon.optimize.remedy.candidate import Candidate, Groups, assess_move
+from scopf_daemon.optimize.remedy.constraints import constraints_at, delivered_part
+from scopf_daemon.optimize.remedy.controls import Controls
+from scopf_daemon.optimize.remedy.milp import Proposal, Question, propose, worth_of_an_action
+from scopf_daemon.security.given import given_point
+from scopf_daemon.security.monitor import Monitor
+
+_MOST_ROUNDS = 12  # for one cap on the number of actions
+_FIRST_CLEARANCE = 2e-4  # A violation kept in hand. It grows where rounding or curvature has used it up.
+_MOST_CONSTRAINTS = 500
+_AS_FORESEEN = 0.05  # of the given violation: the sensitivities then have nothing more to learn
+_WORTH_A_TRY = 0.25  # A shorter list is tried in AC if the sensitivities leave less than this part of the violation.
+_WORTH_A_ROUND = 0.03  # of the cost
+_BALANCED = 1.5  # steps
+
+
+class Search:
+    def __init__(self, given: Candidate, controls: Controls, monitor: Monitor) -> None:
+        self.given, self.controls, self._monitor = given, controls, monitor
+        self.groups = Groups(given)
+        self.constraints = constraints_at(given, controls, self.groups)
+        self._working = np.zeros(len(given.point.prepared.outages), bool)
+        self._watch(given)
+        self._delivered = self._delivered_at_first = delivered_part(given.point, controls)
+        self._latest, self._clearance, self._reach = given, _FIRST_CLEARANCE, 1.0
+        self._fresh_count = len(self.constraints)
+        self._seen: dict[bytes, Candidate | None] = {given.move.tobytes(): given}
+
+    def shortest(self, most_actions: int) -> Candidate:
+        """Return the shortest cure that is found or, where there is none, the least bad move."""
+        best = self.within(most_actions)
+        # The sensitivities may rule out a shorter list that the grid itself allows.
+        while best.is_cured and best.count > 1 and (shorter := self.within(best.count - 1, cure_only=True)).is_cured:
+            best = shorter
+        return best
+
+    def within(self, most_actions: int, cure_only: bool = False) -> Candidate:
+        best, whole = self.given, self.groups.badness(self.given)
+        self._clearance, self._reach = _FIRST_CLEARANCE, 1.0
+        for _ in range(_MOST_ROUNDS * bool(most_actions)):
+            if self._monitor.should_stop() or (proposal := self._propose(most_actions)) is None:
+                break
+            if (cure_only and proposal.badness > _WORTH_A_TRY * whole) or self._is_final(best, proposal):
+                break
+            is_new = proposal.move.tobytes() not in self._seen
+            found = self._assess(proposal.move)
+            if found is not None and self._rank(found) < self._rank(best) and (found.is_cured or not cure_only):
+                found = self._assess(proposal.move, confirm=True)
+                best = found if found is not None and self._rank(found) < self._rank(best) else best
+            if found is None:
+                self._reach /= 2
+            elif not proposal.is_cure:
+                if not is_new or abs(self.groups.badness(found) - proposal.badness) < _AS_FORESEEN * proposal.badness:
+                    break
+            elif not is_new and found.is_cured:
+                break
+            elif not found.is_cured and (not is_new or found.violation.max(initial=0) < 10 * self._clearance):
+                self._clearance *= 2
+        return best
+
+    def _propose(self, most_actions: int) -> Proposal | None:
+        controls, rows = self.controls, self.constraints
+        rows = replace(rows, offset=rows.offset + self._clearance * rows.was_violated)
+        lower, upper = (edge - controls.value for edge in (controls.lowest, controls.highest))
+        lower, upper = np.where(lower < 0, self._reach * lower, lower), np.where(upper > 0, self._reach * upper, upper)
+        question = Question(rows, most_actions, self._delivered, controls.prices(self._latest.move), lower, upper)
+        return propose(question, controls, self.groups, self.given.point.prepared.problem.method.solver, self._monitor)
+
+    def _is_final(self, best: Candidate, proposal: Proposal) -> bool:
+        if not best.is_cured or not self._is_balanced(best):
+            return False
+        gain = self.controls.objective(best.move) - self.controls.objective(proposal.move)
+        is_cheaper = gain > _WORTH_A_ROUND * self.controls.objective(best.move)
+        return not proposal.is_cure or (int(np.count_nonzero(proposal.move)), not is_cheaper) >= (best.count, True)
+
+    def _rank(self, found: Candidate) -> tuple[float, ...]:
+        if found.is_cured:
+            return 0, found.count, not self._is_balanced(found), self.controls.objective(found.move)
+        return 1, self.groups.badness(found) + worth_of_an_action(self.groups) * found.count / 2
+
+    def _is_balanced(self, found: Candidate) -> bool:
+        delivered = (self._delivered_at_first + delivered_part(found.point, self.controls)) / 2
+        return bool(abs(delivered @ found.move) <= _BALANCED * self.controls.step_mw)
+
+    def _assess(self, move: Floats, confirm: bool = False) -> Candidate | None:
+        """Return None where the intact grid has no solution."""
+        key = move.tobytes()
+        if key in self._seen and ((known := self._seen[key]) is None or known.is_confirmed or not confirm):
+            return known
+        among = None if confirm or self._working.all() else np.flatnonzero(self._working)
+        point = given_point(self.given.point.prepared, self.controls.dispatch(move))
+        self._seen[key] = found = None if point is None else assess_move(move, point, among, self._monitor)
+        if found is not None:
+            self._learn_from(found)
+        return found
+
+    def _learn_from(self, found: Candidate) -> None:
+        fresh, old = constraints_at(found, self.controls, self.groups), self.constraints.lowered_to(found)
+        if (found.move == self._latest.move).all():  # It has now been confirmed, which replaces what it gave.
+            old = old.take(np.arange(len(old)) >= self._fresh_count)
+        nearest = np.argsort(-old.at(found.move) - (old.offset > 0), kind="stable")[: _MOST_CONSTRAINTS - len(fresh)]
+        self.constraints, self._latest, self._fresh_count = fresh.join(old.take(np.sort(nearest))), found, len(fresh)
+        # Losses are quadratic, so the mean of the factors at both ends gives their change.
+        self._delivered = (self._delivered_at_first + delivered_part(found.point, self.controls)) / 2
+        self._watch(found)
+
+    def _watch(self, found: Candidate) -> None:
+        named = self.constraints.contingency
+        self._working[np.r_[named[named >= 0], found.collapses.contingency, found.uncorrected[0]]] = True
