@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from scopf_daemon.formats.text import write_text
 from scopf_daemon.grid.errors import InputError
+from scopf_daemon.security.levels import Level
 from scopf_daemon.service.alerts.findings import Observation
 from scopf_daemon.service.standing import SetPoints
 
@@ -25,6 +26,17 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Standing:
+    """The verdict on the set points that were in force, and what the actuals would have made of them."""
+
+    level: Level
+    warned: list[str]  # the kinds of its breaches from `warning` up
+    passed: list[str] | None  # the kinds of the network's limits that the actuals passed; None if there were none
+    remedy_actions: int | None
+    remedied_level: Level | None
+
+
+@dataclass(frozen=True)
 class Cycle:
     valid_at: datetime
     status: str  # of the first step
@@ -36,6 +48,7 @@ class Cycle:
     outcomes: list[Outcome]
     values_without_actuals: int  # over those outcomes: series that kept their forecasts
     observation: Observation  # what its alerts rest on
+    standing: Standing | None = None  # Earlier releases did not record it.
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 from scopf_daemon.backtest.methods import Method
 from scopf_daemon.backtest.record import Checkpoint, Cycle, Journal, Outcome
+from scopf_daemon.backtest.warnings import standing_record
 from scopf_daemon.formats.error_file import read_error_model
 from scopf_daemon.formats.forecasts import Forecast, format_time
 from scopf_daemon.formats.series import MEASURED, UNCERTAIN, Target
@@ -17,7 +18,7 @@ from scopf_daemon.formats.warm_starts import format_warm_starts, parse_warm_star
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.risk.error_statistics import ErrorStatistics
 from scopf_daemon.risk.policy import BREACH_RATIO, COLLAPSE
-from scopf_daemon.security.realised import realise
+from scopf_daemon.security.realised import Realised, realise
 from scopf_daemon.security.result import INTACT, PairResult
 from scopf_daemon.service.alerts.findings import observe
 from scopf_daemon.service.cycle import Plan, Planner, Recommendation
@@ -110,6 +111,7 @@ def _resumed(checkpoint: Checkpoint) -> Plan:
 
 def _cycle(planner: Planner, knowledge: Knowledge, history: History, method: Method, now: datetime) -> Cycle:
     study, inputs, warm = knowledge.study, knowledge.inputs(now), any(step.warm_start for step in planner.plan)
+    standing, kept = planner.in_force(study, now), list[Realised | None]()
     horizon, run = study.settings.horizon, planner.cycle(inputs)
     first, outcomes, unmeasured = run.steps[0].result, [], 0
     binding = [pair for pair in first.binding if _AT_BUDGET <= pair.risk / pair.budget <= BREACH_RATIO]
@@ -122,7 +124,9 @@ def _cycle(planner: Planner, knowledge: Knowledge, history: History, method: Met
         for actuals in history.actuals(outlook.valid_at, stop):
             unmeasured += sum(target.kind in UNCERTAIN for target in outlook.values.keys() - actuals.keys())
             realised = Outlook(outlook.valid_at, outlook.values | actuals)
-            outcomes.append(_meet(study, realised, set_points, method, binding if outlook.valid_at == now else None))
+            is_first = outlook.valid_at == now
+            outcomes.append(_outcome(_meet(study, realised, set_points, method), binding if is_first else None))
+            kept += [_meet(study, realised, standing, method)] if is_first else []
     efforts = [step.result.statistics for step in run.steps]
     return Cycle(
         valid_at=now,
@@ -135,18 +139,20 @@ def _cycle(planner: Planner, knowledge: Knowledge, history: History, method: Met
         outcomes=outcomes,
         values_without_actuals=unmeasured,
         observation=observe(run, inputs),
+        standing=standing_record(run.standing, kept),
     )
 
 
-def _meet(
-    study: Study, outlook: Outlook, set_points: SetPoints, method: Method, binding: list[PairResult] | None
-) -> Outcome:
+def _meet(study: Study, outlook: Outlook, set_points: SetPoints, method: Method) -> Realised | None:
     try:
         scenario = apply_outlook(study, outlook)
     except InputError:
-        return Outcome(None, 0, {}, {})
+        return None
     problem = replace(scenario.problem, risk=method.policy(scenario.problem.risk))
-    realised = realise(problem, set_points.carried_to(scenario))
+    return realise(problem, set_points.carried_to(scenario))
+
+
+def _outcome(realised: Realised | None, binding: list[PairResult] | None) -> Outcome:
     if realised is None:
         return Outcome(None, 0, {}, {})
     worst: defaultdict[str, dict[str, float]] = defaultdict(dict)

@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from scopf_daemon.backtest.record import Cycle
+from scopf_daemon.backtest.warnings import Warnings, summarize_warnings
 from scopf_daemon.formats.settings import Settings
 from scopf_daemon.risk.policy import KINDS
 from scopf_daemon.security.limits import UNITS
@@ -68,11 +69,12 @@ class Summary:
     median_seconds: float
     median_warm_iterations: float | None
     alerts: list[AlertRate]
-    # Summaries that were written without these three still open.
+    # Summaries that were written without these still open.
     times_under_secure_plans: int | None = None  # at which the plan had read as secure
     times_unsolved_under_secure_plans: int | None = None  # of those: an outage, or the intact grid, had no solution
     share_unsolved_under_secure_plans: float | None = None  # None where no plan had read as secure
     percentile_99_seconds: float | None = None  # of a cycle
+    warnings: Warnings | None = None
 
 
 def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -> Summary:
@@ -101,6 +103,7 @@ def summarize_replay(method: str, cycles: Sequence[Cycle], settings: Settings) -
         percentile_99_seconds=float(np.quantile([cycle.seconds for cycle in cycles], 0.99)),
         median_warm_iterations=float(np.median(warm)) if warm else None,
         alerts=_alert_rates(cycles, settings),
+        warnings=summarize_warnings(cycles),
         times_under_secure_plans=len(trusted),
         times_unsolved_under_secure_plans=unsolved,
         share_unsolved_under_secure_plans=unsolved / len(trusted) if trusted else None,

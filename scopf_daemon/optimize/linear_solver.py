@@ -12,6 +12,17 @@ from pyomo.core.expr import LinearExpression
 
 _SOLVERS = {"highs": ("highs", "HiGHS"), "gurobi": ("gurobi_persistent", "Gurobi")}
 _MOST_NODES = {"HiGHS": "mip_max_nodes", "Gurobi": "NodeLimit"}
+# On small dense models, HiGHS spends most of its time on sub-problems, strong branching and restarts, to no gain.
+_FOR_SMALL_MODELS = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+    "mip_detect_symmetry": False,
+}
 
 
 class LinearSolver:
@@ -28,7 +39,8 @@ class LinearSolver:
         """
         options: dict[str, Any] = {"time_limit": max(seconds, 0.01)} if math.isfinite(seconds) else {}
         if most_nodes is not None:
-            options |= {"rel_gap": gap, "solver_options": {_MOST_NODES[self.name]: most_nodes}}
+            own = {_MOST_NODES[self.name]: most_nodes, **(_FOR_SMALL_MODELS if self.name == "HiGHS" else {})}
+            options |= {"rel_gap": gap, "solver_options": own}
         try:
             with capture_output(capture_fd=True):  # HiGHS prints when the objective changes.
                 found = self._solver.solve(

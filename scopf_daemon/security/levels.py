@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 Level = Literal["none", "advisory", "warning", "critical", "unknown"]
 LEVELS: tuple[Level, ...] = get_args(Level)  # The worst comes last.
-UNIT_LIMITS = ("pmax", "pmin", "qmax", "qmin")  # The units' own controllers enforce these.
 
 NEGLIGIBLE_SHORTFALL_MW = 1e-3
 # What one of each unit counts for, beside a flow 1% over its rating. A probability of collapse counts in percent.
@@ -38,10 +37,15 @@ def reaches(level: Level, threshold: Level) -> bool:
     return LEVELS.index(level) >= LEVELS.index(threshold)
 
 
+def is_unit_limit(limit: str) -> bool:
+    """Return whether this is the id of a limit that a unit's own controller enforces."""
+    return limit.partition(":")[0] in ("pmax", "pmin", "qmax", "qmin")
+
+
 def grade(breach: PairResult, thresholds: CriticalThresholds | None = None) -> Level:
     """Return the level of a pair that is over its budget."""
     thresholds, label = thresholds or CriticalThresholds(), breach.limit.partition(":")[0]
-    if label in UNIT_LIMITS:
+    if is_unit_limit(breach.limit):
         return "advisory"
     if breach.kind == COLLAPSE:
         is_critical = breach.risk >= thresholds.collapse_ratio * breach.budget

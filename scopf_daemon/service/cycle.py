@@ -11,10 +11,12 @@ from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.optimize.attempts import CASE_SHOWN, Solution
 from scopf_daemon.optimize.horizon import Draft
+from scopf_daemon.optimize.remedy.find import find_remedy
 from scopf_daemon.optimize.solve import solve_horizon
 from scopf_daemon.optimize.warm_start import WarmStart
 from scopf_daemon.risk.error_model import ErrorModel
 from scopf_daemon.security.assess import assess
+from scopf_daemon.security.levels import reaches
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.problem import Headroom, Problem
 from scopf_daemon.security.result import Result
@@ -27,13 +29,14 @@ from scopf_daemon.service.planning.measurements import (
     with_implied_sources,
 )
 from scopf_daemon.service.planning.reassessment import assess_plan, within_ramps
-from scopf_daemon.service.run import Run, Step, failure, new_run_id
+from scopf_daemon.service.run import Remedy, Run, Step, failure, new_run_id
 from scopf_daemon.service.scenario import Scenario, apply_outlook
 from scopf_daemon.service.standing import SetPoints
 
 log = logging.getLogger(__name__)
 
 _MINUTE = timedelta(minutes=1)
+_REMEDY_SHARE = 0.25  # of the time to the deadline
 NO_DISPATCH_YET = "no dispatch was assessed in time"
 
 
@@ -67,7 +70,7 @@ class Planner:
                 scenarios[outlook.valid_at] = replace(scenario, problem=self._method(scenario.problem))
             except Exception as error:
                 failed[outlook.valid_at] = failure(study, _reason(error))
-        standing = self.assess_standing(inputs)
+        standing, with_remedy = self.assess_standing(inputs)
 
         def conclude(found: Sequence[Solution | None], otherwise: str = NO_DISPATCH_YET) -> tuple[Run, Plan]:
             solutions = {valid_at: one for valid_at, one in zip(scenarios, found, strict=False) if one}
@@ -80,6 +83,9 @@ class Planner:
             on_interim(lambda: conclude(draft()))
 
         on_draft(list)
+        if standing.remedy is None:
+            standing = with_remedy(math.inf)
+            on_draft(list)
         try:
             run, self.plan = conclude(self._optimize(inputs, scenarios, on_draft) if scenarios else [])
         except Exception as error:
@@ -99,8 +105,11 @@ class Planner:
         is_optimal = found.result.status == "secure" and not found.result.statistics.cut_short
         return found.result.cost if is_optimal else None
 
-    def assess_standing(self, inputs: Inputs) -> Run:
-        """A run with that verdict alone, on the measured loads where there are any. Never raises."""
+    def assess_standing(self, inputs: Inputs) -> tuple[Run, Callable[[float], Run]]:
+        """A run with that verdict alone, on the measured loads where there are any. Never raises.
+
+        The verdict must not wait for its remedy, so a function comes with it that adds one, within so many seconds.
+        """
         study, outlook = inputs.study, inputs.outlooks[0]
         unknown = failure(study, NO_DISPATCH_YET)
         steps = tuple(Step.of(one, unknown) for one in inputs.outlooks)
@@ -112,13 +121,25 @@ class Planner:
             present = forecast if measured.values == outlook.values else apply_outlook(study, measured)
             dispatch = planned.measured(study.network, outlook).carried_to(present)
             dispatch = balanced_by_the_unmeasured(present.problem, dispatch, outlook)
-            result = assess(self._method(present.problem), dispatch, self._monitor)
+            result = assess(problem := self._method(present.problem), dispatch, self._monitor)
             checked = MeasuredPlan(study, outlook, measured, forecast, present, result)
             standing = Step.of(outlook, replace(result, notes=result.notes + checked.notes))
             doubts = tuple(checked.doubts(planned.carried_to(forecast)))
-            return replace(run, standing=standing, standing_basis=checked.basis, doubts=doubts)
         except Exception as error:
-            return replace(run, standing=Step.of(outlook, failure(study, _reason(error))))
+            run = replace(run, standing=Step.of(outlook, failure(study, _reason(error))))
+            return run, lambda _: run
+        run = replace(run, standing=standing, standing_basis=checked.basis, doubts=doubts)
+
+        def with_remedy(seconds: float) -> Run:
+            monitor = self._monitor.within(min(seconds, _REMEDY_SHARE * self._monitor.seconds_left()))
+            try:
+                remedy = Remedy.of(find_remedy(problem, dispatch, monitor, result))
+            except Exception:
+                log.exception("No remedy could be worked out")
+                return run
+            return replace(run, standing=replace(standing, remedy=remedy))
+
+        return run if reaches(result.level, "warning") else with_remedy(math.inf), with_remedy
 
     def reassess(self, inputs: Inputs) -> tuple[Step, ...]:
         """The recommended plan as it is, on the grid as it is now reported. Never raises."""

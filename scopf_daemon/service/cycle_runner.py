@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from threading import Lock
 
+from scopf_daemon.security.levels import reaches
 from scopf_daemon.service.board import Board, Posted
 from scopf_daemon.service.clock import Clock, cycle_time
 from scopf_daemon.service.conductor import Conductor, completed
@@ -145,8 +146,8 @@ class CycleRunner:
                 log.info("Assessed the plan on the grid as it is now reported: %s", summarize(published))
         self._metrics.count_assessment(run)
         self._not_before = time.monotonic() + _MEASUREMENT_PAUSE_SECONDS
-        was_secure = before is not None and before.run.standing.result.status == "secure"
-        if (has_changed and run.status != "secure") or (was_secure and run.standing.result.status != "secure"):
+        was_calm = before is not None and not reaches(before.run.standing_level, "warning")
+        if (has_changed and run.status != "secure") or (was_calm and reaches(run.standing_level, "warning")):
             self._wanted = inputs.revision
 
 
@@ -161,13 +162,19 @@ class _EarlyVerdict:
             inputs,
             started,
         )
-        self._is_done = False
+        self._is_done, self._seen, self._has_published = False, b"", False
 
     def watch(self, job: Job, reply: Reply) -> None:
         if self._is_done or not reply.run or reply.is_final or time.monotonic() - self._started < _GRACE_SECONDS:
             return
-        self._is_done = True
-        run = completed(self._run_id, self._inputs, reply, self._started)
+        if reply.run is self._seen:
+            return
+        self._seen, run = reply.run, completed(self._run_id, self._inputs, reply, self._started)
+        # It is published once more with its remedy, which is found before any dispatch.
+        self._is_done = run.remedy is not None or bool(reply.plan)
+        if self._has_published and run.remedy is None:
+            return
+        self._has_published = True
         unknown = failure(self._inputs.study, "the cycle is still under way")
         run = replace(run, steps=tuple(Step.of(outlook, unknown) for outlook in self._inputs.outlooks))
         shown = self._board.latest()

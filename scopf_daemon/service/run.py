@@ -16,13 +16,29 @@ from scopf_daemon.formats.forecasts import format_time
 from scopf_daemon.formats.results import load_json, result_from_jsonable, result_to_jsonable
 from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.network import Branches, Generators
-from scopf_daemon.security.result import ContingencyResult, Result, Status
+from scopf_daemon.security.levels import Level, worst_level
+from scopf_daemon.security.result import IN_DOUBT, ContingencyResult, RemedyAction, RemedyOutcome, Result, Status
 from scopf_daemon.service.outlook import Outlook
 from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.planning.measurements import Basis
+from scopf_daemon.views.sentences import verdict_sentence
 
 VERSION = version("scopf-daemon")
-_IN_DOUBT = "in doubt: "
+
+
+@dataclass(frozen=True)
+class Remedy:
+    actions: tuple[RemedyAction, ...]
+    outcome: RemedyOutcome
+
+    @classmethod
+    def of(cls, remedied: Result) -> "Remedy | None":
+        return None if remedied.remedy_outcome is None else cls(remedied.remedy or (), remedied.remedy_outcome)
+
+    def in_doubt(self) -> "Remedy | None":
+        """The actions stay, as the best that is known. An empty list would say that nothing is needed."""
+        unknown = replace(self.outcome, level_before="unknown", level_after="unknown")
+        return replace(self, outcome=unknown) if self.actions else None
 
 
 @dataclass(frozen=True)
@@ -31,6 +47,7 @@ class Step:
     result: Result
     set_points_from: str | None = None  # the run whose set points stand in, where this step failed
     assessed_status: Status | None = None  # what was found, where the verdict has been withdrawn
+    remedy: Remedy | None = None  # of a standing plan, where it is known
 
     @classmethod
     def of(cls, outlook: Outlook, result: Result) -> "Step":
@@ -45,12 +62,13 @@ class Step:
         reason = f"{cause}; the status was {self.result.status}"
         reason += f" ({self.result.reason})" if self.result.reason else ""
         unknown = replace(self.result, status="failed", reason=reason, budget_use={}, expected_violation={})
-        return replace(self, result=unknown, assessed_status=self.as_assessed.status)
+        return replace(self, result=unknown, assessed_status=self.as_assessed.status, remedy=None)
 
     def under(self, doubts: Sequence[Doubt]) -> "Step":
         result = in_doubt(self.result, [doubt.detail for doubt in doubts])
         was = self.assessed_status or (self.result.status if result.status != self.result.status else None)
-        return replace(self, result=result, assessed_status=was)
+        remedy = self.remedy.in_doubt() if self.remedy and doubts else self.remedy
+        return replace(self, result=result, assessed_status=was, remedy=remedy)
 
 
 @dataclass(frozen=True)
@@ -82,6 +100,19 @@ class Run:
         return max((step.result.status for step in self.steps), key=("secure", "breach", "failed").index)
 
     @property
+    def level(self) -> Level:
+        """That of the recommended plan's worst step."""
+        return worst_level(step.result.level for step in self.steps)
+
+    @property
+    def standing_level(self) -> Level:
+        return self.standing.result.level
+
+    @property
+    def remedy(self) -> Remedy | None:
+        return self.standing.remedy
+
+    @property
     def plans(self) -> dict[str, tuple[Step, ...]]:
         return {"recommended": self.steps, "standing": (self.standing,)}
 
@@ -93,7 +124,7 @@ class Run:
         """Of a stored run: without what the doubts of its time did to it."""
 
         def found(step: Step) -> Step:
-            notes = tuple(note for note in step.result.notes if not note.startswith(_IN_DOUBT))
+            notes = tuple(note for note in step.result.notes if not note.startswith(IN_DOUBT))
             reason = step.result.reason if step.assessed_status is None else None
             return Step(step.valid_at, replace(step.as_assessed, notes=notes, reason=reason), step.set_points_from)
 
@@ -137,7 +168,7 @@ def in_doubt(result: Result, details: Sequence[str]) -> Result:
     """A breach stays one, but what was found secure is not known to be."""
     if not details:
         return result
-    notes = (*(_IN_DOUBT + detail for detail in details), *result.notes)
+    notes = (*(IN_DOUBT + detail for detail in details), *result.notes)
     if result.status != "secure":
         return replace(result, notes=notes)
     reason = f"no breach was found, but the inputs are in doubt: {'; '.join(details)}"
@@ -174,17 +205,20 @@ _PLAIN_FIELDS = (
     *("kind", "plan_from", "standing_basis", "standing_from", "superseded"),
 )
 _OF_STEPS = ("set_points_from", "assessed_status")
+_REMEDY = TypeAdapter(Remedy)
 _DOUBTS = TypeAdapter(tuple[Doubt, ...])
 
 
 def format_run(run: Run) -> bytes:
     def jsonable(step: Step) -> dict[str, Any]:
         own = {name: value for name in _OF_STEPS if (value := getattr(step, name))}
+        own["sentence"] = verdict_sentence(step.result)
         return {"valid_at": format_time(step.valid_at), **own, **result_to_jsonable(step.result)}
 
-    head = {
-        name: getattr(run, name) for name in (*_PLAIN_FIELDS, "doubts", "network_at", "network_age_seconds", "status")
-    }
+    derived = ("doubts", "network_at", "network_age_seconds", "status", "level", "standing_level")
+    head = {name: getattr(run, name) for name in (*_PLAIN_FIELDS, *derived)}
+    remedy = _REMEDY.dump_python(run.remedy, by_alias=True, exclude_none=True) if run.remedy else {}
+    head |= {"remedy": remedy.get("actions"), "remedy_outcome": remedy.get("outcome")}
     return to_json(head | {"steps": list(map(jsonable, run.steps)), "standing": jsonable(run.standing)})
 
 
@@ -193,9 +227,14 @@ def parse_run(content: bytes) -> Run:
 
     def step(given: dict[str, Any]) -> Step:
         result = result_from_jsonable(given, Path(f"run {document['id']}"))
-        return Step(datetime.fromisoformat(given["valid_at"]), result, *map(given.get, _OF_STEPS))
+        return Step(datetime.fromisoformat(given["valid_at"]), result, **{name: given.get(name) for name in _OF_STEPS})
 
     plain = {name: document[name] for name in _PLAIN_FIELDS if name in document}
     plain["doubts"] = _DOUBTS.validate_python(document.get("doubts", ()))
     plain["network_at"] = document.get("network_at") and datetime.fromisoformat(document["network_at"])
-    return Run(standing=step(document["standing"]), steps=tuple(map(step, document["steps"])), **plain)
+    standing = step(document["standing"])
+    if outcome := document.get("remedy_outcome"):
+        standing = replace(
+            standing, remedy=_REMEDY.validate_python({"actions": document["remedy"], "outcome": outcome})
+        )
+    return Run(standing=standing, steps=tuple(map(step, document["steps"])), **plain)

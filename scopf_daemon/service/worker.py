@@ -27,6 +27,8 @@ from scopf_daemon.service.run import Run, format_run
 log = logging.getLogger("scopf_daemon.service.worker")
 
 _WORK_PER_INTERIM = 20  # in the time that it takes to send one
+# The time for a remedy between cycles, which holds up the next report. The cycle that follows has more.
+_REMEDY_SECONDS, _REMEDY_SWEEPS = 4.0, 6.0
 
 
 def work(job: Job, monitor: Monitor, send: Send) -> None:
@@ -52,9 +54,12 @@ def work(job: Job, monitor: Monitor, send: Send) -> None:
                 not_before = time.monotonic() + _WORK_PER_INTERIM * (time.monotonic() - started)
 
     if (task := task_of(job)) != "cycle":
-        run = planner.assess_standing(inputs)
-        if task == "assessment":
+        started, (run, with_remedy) = time.monotonic(), planner.assess_standing(inputs)
+        seconds = _REMEDY_SECONDS + _REMEDY_SWEEPS * (time.monotonic() - started)
+        if task == "assessment" or run.remedy is None:
             send_run(INTERIM, run, before)
+        run = with_remedy(seconds) if run.remedy is None else run
+        if task == "assessment":
             run = replace(run, steps=planner.reassess(inputs))
         send_run(FINAL, run, before)
         send([PRICE, b"null"])

@@ -88,11 +88,16 @@ class Groups:
     """
 
     WORSENING = 20.0  # The weight of what a group has beyond its violation at the given set points.
+    WORST = 4.0  # The worst limit counts this many times more, so that many slight breaches do not outweigh it.
 
     def __init__(self, given: Candidate) -> None:
         prepared = given.point.prepared
         self._twin, self._was_unsolved = prepared.limits.twin, given.collapses.contingency
         self._size = len(prepared.limits) + len(prepared.outages)
+        self.is_of_a_limit, self.weight = np.arange(self._size) < len(prepared.limits), np.ones(self._size)
+        # Moves give upward reserve only by saving losses, which is not worth a call unless it is enough.
+        upward = prepared.limits.group["reserve"].start
+        self.is_of_a_limit[upward], self.weight[upward] = False, 0.1
         self.given = self._violations(given)
 
     def of_pairs(self, contingency: Indices, limit: Indices) -> Indices:
@@ -103,7 +108,8 @@ class Groups:
 
     def badness(self, candidate: Candidate) -> float:
         found = self._violations(candidate)
-        return float(np.minimum(found, self.given).sum() + self.WORSENING * np.maximum(found - self.given, 0).sum())
+        kept, added = np.minimum(found, self.given), np.maximum(found - self.given, 0)
+        return float(self.weight @ kept + self.WORST * kept[self.is_of_a_limit].max() + self.WORSENING * added.sum())
 
     def _violations(self, candidate: Candidate) -> Floats:
         worst, pairs, collapses = np.zeros(self._size), candidate.pairs, candidate.collapses

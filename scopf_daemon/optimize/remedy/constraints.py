@@ -18,7 +18,7 @@ from scopf_daemon.security.tail_gradients import linearize_tails
 from scopf_daemon.security.workers import SOLVED, in_batches
 
 _PER_GROUP, _MOST_FRESH = 3, 150
-_NEAR = 0.1  # A pair that is this far inside its margin gets no constraint yet.
+_NEAR = 0.05  # A pair that is this far inside its margin gets no constraint yet.
 _UNLISTED_ROOM = 0.005  # A sweep lists the pairs that are nearer than this.
 _DEPTH_IN_HAND = 0.1  # An outage that only just solves is far outside its limits.
 _LEAST_RISE = 0.01  # p.u. by which the quantity that runs away is taken to rise over the whole outage
@@ -39,13 +39,17 @@ class Constraints(Table):
     def at(self, move: Floats) -> Floats:
         return np.asarray(self.offset + self.slope @ move)
 
+    def beside(self, fresh: "Constraints", move: Floats) -> "Constraints":
+        """Return those that add to fresh ones, which were made at this move. A pair that has held needs only one."""
+        keys, newer = (one.contingency + 1j * one.limit for one in (self, fresh))
+        return self.take((self.was_violated > 0) | (~np.isin(keys, newer) & (self.at(move) > -_NEAR)))
+
     def lowered_to(self, found: Candidate) -> "Constraints":
         """Where a violation is concave, a tangent overstates it, and would rule out moves that cure it."""
         size, pairs = len(found.point.prepared.limits), found.pairs
         keys, known = ((one.contingency + 1) * size + one.limit for one in (self, pairs))
         truth = lookup(keys, known, found.violation, -_UNLISTED_ROOM)
         is_known = (self.limit >= 0) & np.append(found.sweep.outcome == SOLVED, True)[self.contingency]
-        # A pair within its budget counts as 0 however near it is, which says nothing against the tangent.
         overstated = np.maximum(self.at(found.move) - truth, 0.0) * is_known
         return replace(self, offset=self.offset - overstated)
 
@@ -56,7 +60,7 @@ def constraints_at(found: Candidate, controls: Controls, groups: Groups) -> Cons
     group = groups.of_pairs(pairs.contingency, pairs.limit)
     # The intact grid keeps its own place, since it has other ratings and no outage can stand in for it.
     rank = rank_within(2 * group + (pairs.contingency == INTACT_STATE), found.violation)
-    is_wanted = (rank < np.where(found.violation > 0, _PER_GROUP, 2)) & (found.violation > -_NEAR)
+    is_wanted = (rank < np.where(found.violation > 0, _PER_GROUP, 1)) & (found.violation > -_NEAR)
     at = np.flatnonzero(is_wanted & ((pairs.limit != limits.collapse) | (pairs.tail >= 0)))
     at = at[np.lexsort((-found.violation[at], rank[at], found.violation[at] <= 0))[:_MOST_FRESH]]
     worst = np.argsort(found.collapses.depth, kind="stable")[:_MOST_FRESH]
@@ -76,7 +80,7 @@ def constraints_at(found: Candidate, controls: Controls, groups: Groups) -> Cons
 def delivered_part(point: OperatingPoint, controls: Controls) -> Floats:
     """Return, by control, what the other units give back for one MW more of a unit: 1 less its part of the losses."""
     prepared, first = point.prepared, np.zeros(1, np.int64)
-    total = _intact_slopes(point, first + prepared.limits.group["reserve"].start, np.ones(1))
+    total = intact_slopes(point, first + prepared.limits.group["reserve"].start, np.ones(1))
     total[0, : len(prepared.network.generators)] -= prepared.problem.participation > 0
     return np.asarray(-controls.gradient(total)[0] * prepared.network.base_mva * controls.is_output)
 
@@ -88,25 +92,28 @@ def _pair_slopes(found: Candidate, at: Indices) -> Floats:
         Terms(np.arange(len(at)), pairs.contingency, pairs.limit, weight),
         np.ones(len(point.prepared.outages)),
     )
+    # A bus at its reactive limit is given a slope at first, so that it is tried. After that, its true one counts.
+    smoothing = 0.0 if found.count else _REGAINING
     is_intact, is_collapse = pairs.contingency == INTACT_STATE, pairs.limit == point.prepared.limits.collapse
-    out = linearize(point, terms.take(~is_intact & ~is_collapse), len(at), every, every < 0, _REGAINING)
+    out = linearize(point, terms.take(~is_intact & ~is_collapse), len(at), every, every < 0, smoothing)
     plain = np.flatnonzero(is_intact & ~is_collapse)
-    out.by_control[plain] = _intact_slopes(point, pairs.limit[plain], weight[plain])
+    out.by_control[plain] = intact_slopes(point, pairs.limit[plain], weight[plain], smoothing)
     is_traced = (pairs.tail >= 0) & ((pairs.margin > 0) | is_collapse)
     for rows, points in ((is_intact, point.intact_tail_points), (~is_intact, found.sweep.tail_points)):
         if (rows := rows & is_traced).any():
-            linearize_tails(point, terms.take(rows), points.take(pairs.tail[rows]), out, _REGAINING)
+            linearize_tails(point, terms.take(rows), points.take(pairs.tail[rows]), out, smoothing)
     return out.by_control
 
 
-def _intact_slopes(point: OperatingPoint, limit: Indices, weight: Floats) -> Floats:
+def intact_slopes(point: OperatingPoint, limit: Indices, weight: Floats, smoothing: float = 0.0) -> Floats:
+    """Return [limit, control of `Layout`]: the gradients of these weighted excesses in the intact grid."""
     limits, layout = point.prepared.limits, point.prepared.layout
 
     def differentiate(batch: Batch, _: None) -> Floats:
         batch.take_out(NO_OUTAGE)
         batch.solve_newton(point.start)
         regaining, slopes = (
-            regaining_slopes(batch, layout.unit_buses, _REGAINING),
+            regaining_slopes(batch, layout.unit_buses, smoothing),
             np.zeros((len(limit), len(layout.controls))),
         )
         batch.linearize()

@@ -53,6 +53,7 @@ class Controls:
         self.value, self.lowest, self.highest, self.step, per_pu = (
             np.array([getattr(one, name) for one in self.all], np.float64) for name in names
         )
+        self.range = np.maximum(self.highest, self.value) - np.minimum(self.lowest, self.value)
         self.is_output = np.array([one.type == "output" for one in self.all], bool)
         self._unit = np.array([one.row for one in self.all if one.type == "output"], np.int64)
         self.effort = np.array([_EFFORT[one.type] for one in self.all]) / per_pu

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scopf_daemon.grid.dispatch import Dispatch
-from scopf_daemon.optimize.remedy.candidate import Candidate, assess_move
+from scopf_daemon.optimize.remedy.candidate import assess_move
 from scopf_daemon.optimize.remedy.controls import Controls
 from scopf_daemon.optimize.remedy.order import in_order
 from scopf_daemon.optimize.remedy.search import Search
@@ -19,7 +19,7 @@ from scopf_daemon.security.operating_point import Prepared
 from scopf_daemon.security.problem import Headroom, Problem
 from scopf_daemon.security.result import RemedyAction, RemedyOutcome, Result
 
-_MANY_ACTIONS = 30  # What takes more than these is a new plan, not a remedy.
+_MANY_ACTIONS = 20  # What takes more than these is a new plan, not a remedy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class _OfArea:
     actions: tuple[RemedyAction, ...] = ()
     loading_before: float | None = None
     uncured: Search | None = None
+    is_unfinished: bool = False
 
 
 def find_remedy(
@@ -49,7 +50,7 @@ def find_remedy(
         parts.append(_of_area(area.problem, area.part_of(dispatch), left, monitor))
     actions = _with_loadings_of_all(parts)
     after = assess(problem, joined_dispatch(areas, [part.dispatch for part in parts]), monitor) if actions else before
-    if after.status == "failed" or monitor.should_stop():
+    if after.status == "failed" or any(part.is_unfinished for part in parts):
         return replace(before, notes=(*before.notes, "time ran out before a remedy was confirmed"))
     outcome = RemedyOutcome(
         before.level,
@@ -67,11 +68,14 @@ def _of_area(problem: Problem, dispatch: Dispatch, most_actions: int, monitor: M
         return _OfArea(dispatch)
     controls = Controls(point, problem.remedy.minutes)
     if (given := assess_move(np.zeros(len(controls)), point, None, monitor)) is None:
-        return _OfArea(dispatch)
-    search = Search(given, controls, monitor)
+        return _OfArea(dispatch, is_unfinished=True)
+    # Under a deadline, what has been found must still be put in order and confirmed.
+    search = Search(given, controls, monitor.within(monitor.seconds_left() / 2))
     best = given if given.is_cured else search.shortest(most_actions)
     actions, loading = in_order(search, best.move, monitor)
-    return _OfArea(controls.dispatch(best.move), tuple(actions), loading, None if best.is_cured else search)
+    return _OfArea(
+        controls.dispatch(best.move), tuple(actions), loading, None if best.is_cured else search, monitor.should_stop()
+    )
 
 
 def _with_loadings_of_all(parts: list[_OfArea]) -> list[RemedyAction]:
@@ -90,37 +94,40 @@ def _highest(loadings: list[float | None]) -> float | None:
 
 def _what_more(problem: Problem, after: Result, parts: list[_OfArea], monitor: Monitor) -> str:
     needs = [f"{sum(one.mw for one in after.shed):,.1f} MW of load has no supply: restore it"] * bool(after.shed)
-    searches = [part.uncured for part in parts if part.uncured]
-    spent = sum(len(part.actions) for part in parts if not part.uncured)
-    shortage = _reserve_needed(after)
-    if searches and not (shortage and after.level == "critical"):
-        if (count := _actions_to_cure(searches)) is not None:
-            return "; ".join(
-                [*needs, f"a cure takes {spent + count} actions, and {problem.remedy.most_actions} are allowed"]
+    shortage, searches = _reserve_needed(after), [part.uncured for part in parts if part.uncured]
+    is_short = any(one.kind == "active" and one.level == "critical" for one in after.breaches)
+    cures = [_longer_cure(search, monitor) for search in searches if not is_short]
+    if cures and None not in cures:
+        count = sum(len(part.actions) for part in parts if not part.uncured) + sum(one[0] for one in cures if one)
+        if any(one and one[1] for one in cures):
+            slow = f"the units cannot ramp far enough in {problem.remedy.minutes:g} minutes"
+            needs.append(f"{slow}; given time, {count} actions cure it")
+        else:
+            needs.append(
+                f"a cure takes {count} action{'s' * (count != 1)}, and the cap is {problem.remedy.most_actions}"
             )
-        if np.isfinite(problem.network.generators.ramp_per_minute).any():
-            unhurried = [_without_ramps(search.given, monitor) for search in searches]
-            if (count := _actions_to_cure(unhurried)) is not None:
-                slow = f"the units cannot ramp far enough in {problem.remedy.minutes:g} minutes"
-                return "; ".join([*needs, f"{slow}; given time, {spent + count} actions cure it"])
-    if not needs and not shortage:
-        how = (
-            "time ran out before a cure was found"
-            if monitor.should_stop()
-            else "no cure was found among the moves of running units, voltage set points, links and phase shifters"
+    elif shortage:
+        needs.append(shortage)
+    elif searches or not needs:
+        among = "among the moves of running units, voltage set points, links and phase shifters"
+        how = "time ran out before a cure was found" if monitor.should_stop() else f"no cure was found {among}"
+        needs.append(
+            f"{how}; the full optimisation may find one, or else it takes switching, another unit or less load"
         )
-        return f"{how}; the full optimisation may find one, or else it takes switching, another unit or less load"
-    return "; ".join([*needs, *filter(None, [shortage])])
+    return "; ".join(needs)
 
 
-def _actions_to_cure(searches: list[Search]) -> int | None:
-    cures = [search.within(_MANY_ACTIONS, cure_only=True) for search in searches]
-    return sum(cure.count for cure in cures) if all(cure.is_cured for cure in cures) else None
-
-
-def _without_ramps(given: Candidate, monitor: Monitor) -> Search:
-    controls = Controls(given.point, math.inf)
-    return Search(replace(given, move=np.zeros(len(controls))), controls, monitor)
+def _longer_cure(search: Search, monitor: Monitor) -> tuple[int, bool] | None:
+    """Return the number of actions of a cure beyond the cap, and whether it is beyond the ramp rates too."""
+    search.monitor, given = monitor, search.given
+    if (cure := search.within(_MANY_ACTIONS, cure_only=True, any_cure=True)).is_cured:
+        return cure.count, False
+    unhurried = Controls(given.point, math.inf)
+    if len(unhurried) == len(search.controls) and (unhurried.range == search.controls.range).all():
+        return None
+    search = Search(replace(given, move=np.zeros(len(unhurried))), unhurried, monitor)
+    cure = search.within(_MANY_ACTIONS, cure_only=True, any_cure=True)
+    return (cure.count, True) if cure.is_cured else None
 
 
 def _reserve_needed(result: Result) -> str | None:

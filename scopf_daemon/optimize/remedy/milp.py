@@ -1,6 +1,6 @@
 """The integer programmes that choose which controls move, and then to which whole steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,16 @@ _SCALE = 1e3  # Violations are far under 1, and the solvers' tolerances are abso
 _NEGLIGIBLE = 1e-7  # of a violation, over a control's whole range
 _IMBALANCE = 0.6  # steps; rounding to whole steps leaves up to half of one
 # Where nothing cures all, an action must take off this violation or, if that is less, this part of the whole.
-_WORTH_AN_ACTION, _WORTH_PART = 0.01, 0.05
+_WORTH_AN_ACTION, _WORTH_PART = 0.02, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
     constraints: Constraints
+    clearance: float  # that a cure keeps on the constraints that were violated
     most_actions: int
-    delivered: Floats  # by control; a balanced move has delivered @ move = 0
+    delivered: Floats  # by control; the other units give back delivered @ move
+    imbalance: tuple[float, float]  # the least and the most of that, in steps
     prices: Floats  # [(up, down), control]
     lower: Floats  # of a move that is made; it may leave 0 out, where a control stands outside its range
     upper: Floats
@@ -45,9 +47,10 @@ def propose(question: Question, controls: Controls, groups: Groups, solver: str,
     if not len(chosen):
         return None
     model = _Model(question, controls, groups, chosen, solver, monitor)
-    is_cure = model.cure()
-    if not is_cure and not model.relieve():
-        return None
+    if not (is_cure := model.cure()):
+        question = replace(question, clearance=0.0)
+        if not model.relieve():
+            return None
     moved = chosen[model.is_used]
     if not len(moved):
         return Proposal(np.zeros(len(controls)), is_cure, model.badness)
@@ -98,7 +101,7 @@ class _Model:
         self._count = pyo.quicksum(model.used.values())
         model.rows.add(self._count <= question.most_actions)
         if question.delivered[chosen].any():
-            model.imbalance = pyo.Var(bounds=(0, 0))
+            model.imbalance = pyo.Var(bounds=question.imbalance)
             model.rows.add(self._of_move(question.delivered[chosen] / controls.step_mw) == model.imbalance)
         model.rows.add(
             weighted_sum((question.prices[:, chosen] * self._reach).ravel().tolist(), self._parts) <= model.cost
@@ -135,6 +138,7 @@ class _Model:
     def relieve(self) -> bool:
         for slack in self._slacks:
             slack.unfix()
+        self._model.clearance.fix(0.0)
         worth = _SCALE * worth_of_an_action(self._groups)
         return self._minimize(self._violation + worth * (self._count + 0.01 * self._price))
 
@@ -146,8 +150,8 @@ class _Model:
             model.used[at].fix(1)
             model.rows.add(part * (model.up[at] - model.down[at]) + start == model.steps[at])
         if hasattr(model, "imbalance"):
-            model.imbalance.setlb(-_IMBALANCE)
-            model.imbalance.setub(_IMBALANCE)
+            model.imbalance.setlb(self._question.imbalance[0] - _IMBALANCE)
+            model.imbalance.setub(self._question.imbalance[1] + _IMBALANCE)
         return self._minimize(self._violation + 0.1 * self._price, gap=1e-3)
 
     def _add_constraints(self, lower: Floats, upper: Floats) -> None:
@@ -155,16 +159,29 @@ class _Model:
         model, rows = self._model, self._question.constraints
         slope = rows.slope[:, self._chosen]
         harm = np.sort(np.maximum(slope * lower, slope * upper).clip(0), axis=1)[:, ::-1]
-        can_bind = rows.offset + harm[:, : self._question.most_actions].sum(axis=1) > 0
+        can_bind = (
+            rows.offset
+            + self._question.clearance * rows.was_violated
+            + harm[:, : self._question.most_actions].sum(axis=1)
+            > 0
+        )
         groups, of_row = np.unique(rows.group[can_bind], return_inverse=True)
         given = (_SCALE * self._groups.given[groups]).tolist()
         model.kept = pyo.Var(range(len(groups)), bounds=lambda _, at: (0, 1.001 * given[at]), initialize=0)
         model.added = pyo.Var(range(len(groups)), bounds=(0, None), initialize=0)
-        for offset, row, group in zip(rows.offset[can_bind].tolist(), slope[can_bind], of_row.tolist(), strict=True):
+        model.clearance = pyo.Var()
+        model.clearance.fix(_SCALE * self._question.clearance)
+        columns = rows.offset[can_bind].tolist(), rows.was_violated[can_bind], slope[can_bind], of_row.tolist()
+        for offset, was_violated, row, group in zip(*columns, strict=True):
             row = row * (abs(row) * self._reach > _NEGLIGIBLE)
-            model.rows.add(self._of_move(_SCALE * row) + _SCALE * offset <= model.kept[group] + model.added[group])
-        self._slacks = [*model.kept.values(), *model.added.values()]
-        self._violation = weighted_sum([1.0] * len(groups) + [Groups.WORSENING] * len(groups), self._slacks)
+            value = self._of_move(_SCALE * row) + _SCALE * offset + (model.clearance if was_violated else 0.0)
+            model.rows.add(value <= model.kept[group] + model.added[group])
+        model.worst = pyo.Var(bounds=(0, None), initialize=0)
+        for group in np.flatnonzero(self._groups.is_of_a_limit[groups] & (self._groups.given[groups] > 0)).tolist():
+            model.rows.add(model.kept[group] <= model.worst)
+        self._slacks = [*model.kept.values(), *model.added.values(), model.worst]
+        weights = self._groups.weight[groups].tolist() + [Groups.WORSENING] * len(groups) + [Groups.WORST]
+        self._violation = weighted_sum(weights, self._slacks)
 
     def _of_move(self, slope: Floats) -> Any:
         weights = np.r_[slope * self._reach, -slope * self._reach]

@@ -3,8 +3,6 @@
 Moves are assessed on the outages that have mattered so far. Only one that a sweep of all has confirmed is returned.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
@@ -12,27 +10,29 @@ from scopf_daemon.optimize.remedy.candidate import Candidate, Groups, assess_mov
 from scopf_daemon.optimize.remedy.constraints import constraints_at, delivered_part
 from scopf_daemon.optimize.remedy.controls import Controls
 from scopf_daemon.optimize.remedy.milp import Proposal, Question, propose, worth_of_an_action
+from scopf_daemon.optimize.remedy.voltage_reach import VoltageReach
 from scopf_daemon.security.given import given_point
 from scopf_daemon.security.monitor import Monitor
 
 _MOST_ROUNDS = 12  # for one cap on the number of actions
 _FIRST_CLEARANCE = 2e-4  # A violation kept in hand. It grows where rounding or curvature has used it up.
-_MOST_CONSTRAINTS = 500
-_AS_FORESEEN = 0.05  # of the given violation: the sensitivities then have nothing more to learn
+_MOST_CONSTRAINTS = 300
+_LEAST_REACH = 0.02  # of a control's range
 _WORTH_A_TRY = 0.25  # A shorter list is tried in AC if the sensitivities leave less than this part of the violation.
-_WORTH_A_ROUND = 0.03  # of the cost
-_BALANCED = 1.5  # steps
+_MOST_MISSES = 3  # such tries
+_WORTH_A_ROUND = 0.03  # of the cost or, where there is no cure, of what has been gained
+_BALANCED, _UNNOTICED = 1.0, 1.5  # steps
 
 
 class Search:
     def __init__(self, given: Candidate, controls: Controls, monitor: Monitor) -> None:
-        self.given, self.controls, self._monitor = given, controls, monitor
+        self.given, self.controls, self.monitor = given, controls, monitor
         self.groups = Groups(given)
         self.constraints = constraints_at(given, controls, self.groups)
         self._working = np.zeros(len(given.point.prepared.outages), bool)
         self._watch(given)
         self._delivered = self._delivered_at_first = delivered_part(given.point, controls)
-        self._latest, self._clearance, self._reach = given, _FIRST_CLEARANCE, 1.0
+        self._latest, self._voltages = given, VoltageReach(given, controls)
         self._fresh_count = len(self.constraints)
         self._seen: dict[bytes, Candidate | None] = {given.move.tobytes(): given}
 
@@ -44,37 +44,59 @@ class Search:
             best = shorter
         return best
 
-    def within(self, most_actions: int, cure_only: bool = False) -> Candidate:
-        best, whole = self.given, self.groups.badness(self.given)
-        self._clearance, self._reach = _FIRST_CLEARANCE, 1.0
+    def within(self, most_actions: int, cure_only: bool = False, any_cure: bool = False) -> Candidate:
+        """`cure_only` gives up on a move that only helps, and `any_cure` does not seek a better one than the first."""
+        best, whole, misses = self.given, self.groups.badness(self.given), 0
+        clearance, reach = 0.0 if cure_only and not any_cure else _FIRST_CLEARANCE, 1.0
         for _ in range(_MOST_ROUNDS * bool(most_actions)):
-            if self._monitor.should_stop() or (proposal := self._propose(most_actions)) is None:
+            if self.monitor.should_stop() or (any_cure and best.is_cured):
                 break
-            if (cure_only and proposal.badness > _WORTH_A_TRY * whole) or self._is_final(best, proposal):
+            if any_cure:
+                self._voltages.widen()
+            proposal = self._propose(most_actions, clearance, best.move, reach)
+            if proposal is None or (cure_only and proposal.badness > _WORTH_A_TRY * whole):
                 break
-            is_new = proposal.move.tobytes() not in self._seen
+            if self._is_final(best, proposal):
+                break
+            is_new, before = proposal.move.tobytes() not in self._seen, best
             found = self._assess(proposal.move)
             if found is not None and self._rank(found) < self._rank(best) and (found.is_cured or not cure_only):
                 found = self._assess(proposal.move, confirm=True)
                 best = found if found is not None and self._rank(found) < self._rank(best) else best
-            if found is None:
-                self._reach /= 2
-            elif not proposal.is_cure:
-                if not is_new or abs(self.groups.badness(found) - proposal.badness) < _AS_FORESEEN * proposal.badness:
+            if found is not None and proposal.is_cure:
+                if found.is_cured and not is_new:
                     break
-            elif not is_new and found.is_cured:
+                if not found.is_cured and (not is_new or found.violation.max(initial=0) < 10 * clearance):
+                    clearance = max(2 * clearance, _FIRST_CLEARANCE)
+            elif found is not None and cure_only:
+                if (misses := misses + 1) >= _MOST_MISSES or not is_new:
+                    break
+            elif best is before:
+                # The sensitivities did not reach that far, so the next move stays nearer to the best.
+                reach = min(reach, float((abs(proposal.move - best.move) / self.controls.range).max())) / 2
+                self.constraints = self.constraints.lowered_to(best)
+                if reach < _LEAST_REACH:
+                    break
+            elif not best.is_cured and self._rank(before)[1] - self._rank(best)[1] < _WORTH_A_ROUND * (
+                whole - self._rank(best)[1]
+            ):
                 break
-            elif not found.is_cured and (not is_new or found.violation.max(initial=0) < 10 * self._clearance):
-                self._clearance *= 2
         return best
 
-    def _propose(self, most_actions: int) -> Proposal | None:
-        controls, rows = self.controls, self.constraints
-        rows = replace(rows, offset=rows.offset + self._clearance * rows.was_violated)
-        lower, upper = (edge - controls.value for edge in (controls.lowest, controls.highest))
-        lower, upper = np.where(lower < 0, self._reach * lower, lower), np.where(upper > 0, self._reach * upper, upper)
-        question = Question(rows, most_actions, self._delivered, controls.prices(self._latest.move), lower, upper)
-        return propose(question, controls, self.groups, self.given.point.prepared.problem.method.solver, self._monitor)
+    def _propose(self, most_actions: int, clearance: float, centre: Floats, reach: float) -> Proposal | None:
+        """A control that moves stays within `reach` of the centre, as a part of its range."""
+        controls, width = self.controls, reach * self.controls.range
+        # A set point outside its band must be able to come in, whether or not that has an effect.
+        edges = np.clip(
+            [self._voltages.lower, self._voltages.upper],
+            *(edge - controls.value for edge in (controls.lowest, controls.highest)),
+        )
+        lower, upper = (np.clip(centre + way * np.maximum(width, controls.step), edges[0], edges[1]) for way in (-1, 1))
+        balance = self._delivered, self._imbalance_allowed(self._delivered, self._latest.move)
+        question = Question(
+            self.constraints, clearance, most_actions, *balance, controls.prices(self._latest.move), lower, upper
+        )
+        return propose(question, controls, self.groups, self.given.point.prepared.problem.method.solver, self.monitor)
 
     def _is_final(self, best: Candidate, proposal: Proposal) -> bool:
         if not best.is_cured or not self._is_balanced(best):
@@ -85,12 +107,19 @@ class Search:
 
     def _rank(self, found: Candidate) -> tuple[float, ...]:
         if found.is_cured:
-            return 0, found.count, not self._is_balanced(found), self.controls.objective(found.move)
-        return 1, self.groups.badness(found) + worth_of_an_action(self.groups) * found.count / 2
+            return 0, not self._is_balanced(found), found.count, self.controls.objective(found.move)
+        return 1, self.groups.badness(found) + worth_of_an_action(self.groups) * found.count
 
     def _is_balanced(self, found: Candidate) -> bool:
         delivered = (self._delivered_at_first + delivered_part(found.point, self.controls)) / 2
-        return bool(abs(delivered @ found.move) <= _BALANCED * self.controls.step_mw)
+        least, most = self._imbalance_allowed(delivered, found.move)
+        return bool(least - _BALANCED <= delivered @ found.move / self.controls.step_mw <= most + _BALANCED)
+
+    def _imbalance_allowed(self, delivered: Floats, move: Floats) -> tuple[float, float]:
+        """In steps. The other units may be left the change in losses, as far as none of them moves noticeably."""
+        losses = float((delivered - self.controls.is_output) @ move) / self.controls.step_mw
+        most = _UNNOTICED / float(self.given.point.prepared.problem.participation.max())
+        return max(min(losses, 0.0), -most), min(max(losses, 0.0), most)
 
     def _assess(self, move: Floats, confirm: bool = False) -> Candidate | None:
         """Return None where the intact grid has no solution."""
@@ -99,7 +128,7 @@ class Search:
             return known
         among = None if confirm or self._working.all() else np.flatnonzero(self._working)
         point = given_point(self.given.point.prepared, self.controls.dispatch(move))
-        self._seen[key] = found = None if point is None else assess_move(move, point, among, self._monitor)
+        self._seen[key] = found = None if point is None else assess_move(move, point, among, self.monitor)
         if found is not None:
             self._learn_from(found)
         return found
@@ -108,10 +137,12 @@ class Search:
         fresh, old = constraints_at(found, self.controls, self.groups), self.constraints.lowered_to(found)
         if (found.move == self._latest.move).all():  # It has now been confirmed, which replaces what it gave.
             old = old.take(np.arange(len(old)) >= self._fresh_count)
+        old = old.beside(fresh, found.move)
         nearest = np.argsort(-old.at(found.move) - (old.offset > 0), kind="stable")[: _MOST_CONSTRAINTS - len(fresh)]
         self.constraints, self._latest, self._fresh_count = fresh.join(old.take(np.sort(nearest))), found, len(fresh)
         # Losses are quadratic, so the mean of the factors at both ends gives their change.
         self._delivered = (self._delivered_at_first + delivered_part(found.point, self.controls)) / 2
+        self._voltages.learn_from(found)
         self._watch(found)
 
     def _watch(self, found: Candidate) -> None:
