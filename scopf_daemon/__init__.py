@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scopf_daemon.formats.study import read_study
     from scopf_daemon.grid.errors import InputError
     from scopf_daemon.library.frames import frames
-    from scopf_daemon.library.studies import assess, load, solve, validate, write_set_points
+    from scopf_daemon.library.studies import assess, load, remedy, solve, validate, write_set_points
 
 __all__ = [
     "InputError",
@@ -21,6 +21,7 @@ __all__ = [
     "load",
     "read_result",
     "read_study",
+    "remedy",
     "solve",
     "validate",
     "write_result",
@@ -32,7 +33,7 @@ _HOMES = {
     "frames": "library.frames",
     "read_study": "formats.study",
     **dict.fromkeys(("read_result", "write_result"), "formats.results"),
-    **dict.fromkeys(("assess", "load", "solve", "validate", "write_set_points"), "library.studies"),
+    **dict.fromkeys(("assess", "load", "remedy", "solve", "validate", "write_set_points"), "library.studies"),
 }
 
 

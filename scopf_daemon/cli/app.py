@@ -12,6 +12,7 @@ for command in (
     first_contact.check,
     batch.solve,
     batch.assess,
+    batch.remedy,
     batch.validate,
     comparing.compare,
     comparing.sweep,

@@ -5,12 +5,12 @@ Each imports its numerical code only after its input is checked, so that help an
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn, TextIO
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TextIO
 
 import typer
 
@@ -35,6 +35,28 @@ SetPointsOption = Annotated[
         help="Write the set points as a table (.csv), a MATPOWER case (.m) or a pandapower net (.json). Repeatable.",
     ),
 ]
+TableOption = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Write the N-1 table, as .csv or .xlsx. Repeatable.")
+]
+
+
+class Threshold(StrEnum):
+    ADVISORY = "advisory"
+    WARNING = "warning"
+    CRITICAL = "critical"
+    UNKNOWN = "unknown"
+
+
+FailOnOption = Annotated[
+    Threshold | None,
+    typer.Option(case_sensitive=False, help="End with 3 only from this level up. A failure still gives 1."),
+]
+
+
+class _Outputs(NamedTuple):
+    result: Path | None
+    set_points: Sequence[Path]
+    tables: Sequence[Path]
 
 
 def solve(
@@ -42,30 +64,69 @@ def solve(
     out: OutOption = None,
     set_points: SetPointsOption = None,
     bound: Annotated[bool, typer.Option("--bound", help="Also prove how much cheaper they could be at most.")] = False,
+    table: TableOption = None,
+    fail_on: FailOnOption = None,
 ) -> None:
     """Find the cheapest set points that keep every risk within its budget."""
-    study = read_for_output(study_path, out, set_points or ())
+    study = read_for_output(study_path, *(outputs := _Outputs(out, set_points or (), table or ())))
     problem = study.problem()
     from scopf_daemon.cli.advice import show_moves
     from scopf_daemon.cli.progress import progress
+    from scopf_daemon.cli.verdict import show_result
     from scopf_daemon.library.studies import solve as solve_problem
 
     with progress(problem) as monitor:
         result = solve_problem(problem, monitor=monitor, bound=bound).result
-    _conclude(study, result, out, set_points or (), partial(show_moves, problem))
+    show_result(result, stream := _write(study, result, outputs))
+    show_moves(problem, result, stream)
+    raise typer.Exit(_exit_status(result, fail_on))
 
 
-def assess(study_path: StudyArgument, out: OutOption = None, set_points: SetPointsOption = None) -> None:
+def assess(
+    study_path: StudyArgument,
+    out: OutOption = None,
+    set_points: SetPointsOption = None,
+    table: TableOption = None,
+    fail_on: FailOnOption = None,
+) -> None:
     """Give the N-1 risk of the set points in the case."""
-    study = read_for_output(study_path, out, set_points or ())
+    study = read_for_output(study_path, *(outputs := _Outputs(out, set_points or (), table or ())))
     problem = study.problem()
-    from scopf_daemon.cli.advice import show_relief
+    from scopf_daemon.cli.advice import show_next_step
     from scopf_daemon.cli.progress import progress
+    from scopf_daemon.cli.verdict import show_result
     from scopf_daemon.security.assess import assess as assess_problem
 
     with progress(problem) as monitor:
         result = assess_problem(problem, monitor=monitor)
-    _conclude(study, result, out, set_points or (), partial(show_relief, problem))
+    show_result(result, stream := _write(study, result, outputs))
+    show_next_step(result, stream)
+    raise typer.Exit(_exit_status(result, fail_on))
+
+
+def remedy(
+    study_path: StudyArgument,
+    max_actions: Annotated[int | None, typer.Option(min=0, metavar="N", help="Default: the study's, or 5.")] = None,
+    out: OutOption = None,
+    set_points: SetPointsOption = None,
+    table: TableOption = None,
+    fail_on: FailOnOption = Threshold.WARNING,
+) -> None:
+    """Find the fewest actions that bring the set points in the case under `warning`."""
+    study = read_for_output(study_path, *(outputs := _Outputs(out, set_points or (), table or ())))
+    problem = study.problem()
+    if max_actions is not None:
+        problem = replace(problem, remedy=replace(problem.remedy, most_actions=max_actions))
+    from scopf_daemon.cli.advice import show_remedy
+    from scopf_daemon.cli.progress import progress
+    from scopf_daemon.optimize.remedy.find import find_remedy
+    from scopf_daemon.security.assess import assess as assess_problem
+
+    with progress(problem) as monitor:
+        before = assess_problem(problem, monitor=monitor)
+        result = find_remedy(problem, monitor=monitor, before=before)
+    show_remedy(before, result, _write(study, result, outputs))
+    raise typer.Exit(ExitStatus.NOT_SECURE if result.status == "failed" else _exit_status(result, fail_on))
 
 
 def validate(
@@ -118,8 +179,13 @@ def _choose_contingencies(
 
 
 def read_for_output(
-    path: Path, out: Path | None, set_points: Sequence[Path] = (), other_inputs: Sequence[Path] = ()
+    path: Path,
+    out: Path | None,
+    set_points: Sequence[Path] = (),
+    tables: Sequence[Path] = (),
+    other_inputs: Sequence[Path] = (),
 ) -> "Study":
+    from scopf_daemon.formats.n1_files import check_table_name
     from scopf_daemon.formats.set_point_files import check_output, check_set_point_file
     from scopf_daemon.formats.study import read_study
 
@@ -129,32 +195,43 @@ def read_for_output(
         check_name(out, JSON)
     for target in set_points:
         check_set_point_file(target, study)
-        if out is not None and os.path.realpath(out) == os.path.realpath(target):
-            raise InputError(f"{target}: is given for both --out and --set-points")
+    for target in tables:
+        check_table_name(target)
+        check_output(target, study)
+    first: dict[str, str] = {}
+    for option, targets in (("--out", [out] if out else []), ("--set-points", set_points), ("--table", tables)):
+        for target in targets:
+            if (other := first.setdefault(os.path.realpath(target), option)) != option:
+                raise InputError(f"{target}: is given for both {other} and {option}")
     return study
 
 
-def _conclude(
-    study: "Study",
-    result: "Result",
-    out: Path | None,
-    set_points: Sequence[Path],
-    advise: Callable[["Result", TextIO], None],
-) -> NoReturn:
-    from scopf_daemon.cli.verdict import show_result
+def _write(study: "Study", result: "Result", outputs: _Outputs) -> TextIO:
+    """Return the stream that is free for the verdict."""
+    from scopf_daemon.formats.n1_files import write_table
     from scopf_daemon.formats.set_point_files import write_set_point_file
+    from scopf_daemon.views.table import verdict_lines
 
-    stream = write_output(replace(result, study=seen_from(out, study.path)), out)
-    show_result(result, stream)
-    for target in set_points:
+    stream = write_output(replace(result, study=seen_from(outputs.result, study.path)), outputs.result)
+    for target in outputs.tables:
+        with writing(target):
+            write_table(result, target, verdict_lines(result) | {"study": study.path.name})
+    for target in outputs.set_points:
         if result.status == "failed":
             typer.echo(f"{target}: not written, since there are no set points", err=True)
             continue
         with writing(target):
             for remark in write_set_point_file(study, result, target):
                 typer.echo(f"Note: {remark}", err=True)
-    advise(result, stream)
-    raise typer.Exit(_EXIT_STATUS[result.status])
+    return stream
+
+
+def _exit_status(result: "Result", fail_on: Threshold | None) -> ExitStatus:
+    from scopf_daemon.security.levels import reaches
+
+    if fail_on is None or result.status == "failed":
+        return _EXIT_STATUS[result.status]
+    return ExitStatus.NOT_SECURE if reaches(result.level, fail_on.value) else ExitStatus.SECURE
 
 
 def seen_from(out: Path | None, study: Path) -> str:

@@ -41,6 +41,9 @@ def run(study: Annotated[Path, typer.Argument(help="A study in TOML, or a networ
 
 def demo(
     cycles: Annotated[int | None, typer.Option(min=1, help="Stop after this many cycles.")] = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Default: 127.0.0.1:9470, or a free port if that is taken.")
+    ] = None,
 ) -> None:
     """Run the daemon on the RTS-GMLC grid and its wind, solar and load series, on a fast clock."""
     from scopf_daemon.demo.simulation import Simulation
@@ -49,9 +52,10 @@ def demo(
     from scopf_daemon.store.engines import URL_VARIABLE
 
     configure_logging(logging.ERROR)
-    for name in (URL_VARIABLE, *TOKEN_VARIABLES):  # they belong to a real daemon
+    simulation = Simulation(cycles, listen=listen)
+    # They belong to a real daemon. Only an address that other machines can reach takes the tokens, which it needs.
+    for name in (URL_VARIABLE, *(() if simulation.is_exposed else TOKEN_VARIABLES)):
         os.environ.pop(name, None)
-    simulation = Simulation(cycles)
     with simulation.daemon() as daemon, _handling_signals(lambda _: daemon.stop()):
         simulation.play(daemon, typer.echo)
     if simulation.failed_cycles:
@@ -89,7 +93,8 @@ def _log_run(run: "Run") -> None:
     from scopf_daemon.service.summary import summarize
 
     data = {"status": run.status, "standing_status": run.standing.result.status, "seconds": round(run.seconds, 3)}
-    log.info("%s", summarize(run), extra={"data": data})
+    levels = {"recommended_level": run.level, "standing_level": run.standing_level}
+    log.info("%s", summarize(run), extra={"data": {**data, **levels}})
 
 
 def _reload_or_stop(daemon: "Daemon", number: int) -> None:

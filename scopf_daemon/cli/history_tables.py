@@ -1,6 +1,7 @@
 """What `fit` and `replay` found, for people."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from typing import TextIO
 
 from rich import box
@@ -109,6 +110,26 @@ def show_replay(summaries: Sequence[Summary], stream: TextIO) -> None:
             for one in summaries
             for use in one.budget_use
         ),
+    )
+    warned = [(one.method, one.warnings) for one in summaries if one.warnings]
+    _show(
+        stream,
+        "The standing plan in the cycles that follow a secure plan:",
+        ("Method", "Cycles", "At warning or worse", "Share", "Median remedy", "Cured"),
+        (
+            (
+                *(method, one.cycles_after_secure_plans, one.warned_after_secure_plans),
+                f"{one.warned_after_secure_plans / max(one.cycles_after_secure_plans, 1):.1%}",
+                *("none" if one.median_actions is None else f"{one.median_actions:g} actions", one.cured),
+            )
+            for method, one in warned
+        ),
+    )
+    _show(
+        stream,
+        "Its warnings, against the limits that the actuals would have passed under it:",
+        ("Method", "Kind", "Hits", "Misses", "False alarms", "Quiet"),
+        ((method, *astuple(score)) for method, one in warned for score in one.scores),
     )
     _show(
         stream,

@@ -1,29 +1,34 @@
 """The few lines that end a command: the answer, and the worst of what stands behind it."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TextIO
 
 from rich.console import Console
 from rich.table import Table
 
+from scopf_daemon.cli.n1_table import COLOURS, show_table
 from scopf_daemon.formats.messages import figure, some_of
 from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
+from scopf_daemon.security.causes import divergence_in_words, element_names
 from scopf_daemon.security.result import INTACT, Estimate, PairResult, Result, SampledPair, Validation
-from scopf_daemon.views.digest import PairRow, is_far_from_linear
+from scopf_daemon.views.digest import is_far_from_linear
+from scopf_daemon.views.sentences import lost_load_sentence, verdict_sentence
 
 _ROWS = 10
 _NAMES = 5
-_HEADLINES = {"secure": ("Secure", "green"), "breach": ("Not secure", "red"), "failed": ("Failed", "red")}
+_STATUSES = {"secure": "Secure", "breach": "Not secure", "failed": "Failed"}
 
 
 def show_result(result: Result, stream: TextIO) -> None:
     console, names = plain_console(stream), _names(result)
-    headline, colour = _HEADLINES[result.status]
-    console.print(headline + (f": {result.reason}" if result.reason else ""), style=f"bold {colour}")
+    show_level(console, result)
+    console.print(_STATUSES[result.status] + (f": {result.reason}" if result.reason else ""))
     show_caveats(console, result)
+    if lost := lost_load_sentence(result):
+        console.print(lost)
     if result.status != "failed":
         outcomes = Counter(contingency.outcome.replace("_", " ") for contingency in result.contingencies)
         if result.cost or result.objective is None:
@@ -44,14 +49,20 @@ def show_result(result: Result, stream: TextIO) -> None:
         largest_first = sorted(result.shed, key=lambda shed: -shed.mw)
         places = [f"{shed.mw:.4g} MW at {_label(shed.bus, names)}" for shed in largest_first]
         console.print(f"Load shed: {sum(shed.mw for shed in result.shed):,.2f} MW ({some_of(places, _NAMES)})")
-    if result.breaches:
-        show_pairs(console, "Breaches", result.breaches, result)
-    elif result.binding:
-        show_pairs(console, "Binding limits", result.binding, result)
+    show_table(console, result)
+    if misleading := [pair for pair in result.breaches[:_ROWS] if is_far_from_linear(pair)]:
+        _show_pairs(console, "Breaches that the forecast does not explain", misleading, result)
+    if result.binding and not result.breaches:
+        _show_pairs(console, "Binding limits", result.binding, result)
     if not result.statistics.converged and result.status != "failed":
         console.print("Note: the search was cut short, so better set points may exist; the risks shown are true")
     for note in result.notes:
         console.print(f"Note: {note}")
+
+
+def show_level(console: Console, result: Result) -> None:
+    level = "No breach" if result.level == "none" else result.level.capitalize()
+    console.print(f"{level}: {verdict_sentence(result)}.", style=f"bold {COLOURS[result.level]}")
 
 
 def show_caveats(console: Console, result: Result) -> None:
@@ -152,12 +163,15 @@ def _show_unsolved(console: Console, result: Result, names: Mapping[str, str]) -
     for outcome, title in (("diverged", "No power flow solution after"), ("not_evaluated", "Not evaluated")):
         if unsolved := [_label(entry.id, names) for entry in result.contingencies if entry.outcome == outcome]:
             console.print(f"{title}: {some_of(unsolved, _NAMES)}")
-    for cause in dict.fromkeys(entry.cause for entry in result.contingencies if entry.cause):
-        after = [_label(entry.id, names) for entry in result.contingencies if entry.cause == cause]
+    elements, by_cause = element_names(result), defaultdict[str, list[str]](list)
+    for entry in result.contingencies:
+        if entry.outcome == "diverged":
+            by_cause[divergence_in_words(entry, elements)].append(_label(entry.id, names))
+    for cause, after in list(by_cause.items())[:_NAMES]:
         console.print(f"  After {some_of(after, _NAMES)}: {cause}")
 
 
-def show_pairs(console: Console, title: str, pairs: Sequence[PairResult | PairRow], result: Result) -> None:
+def _show_pairs(console: Console, title: str, pairs: Sequence[PairResult], result: Result) -> None:
     names, priced = _names(result), all(pair.shadow_price is not None for pair in pairs)
     if priced:
         pairs = sorted(pairs, key=lambda pair: -abs(pair.shadow_price or 0))
@@ -181,7 +195,7 @@ def show_pairs(console: Console, title: str, pairs: Sequence[PairResult | PairRo
         console.print("Excess and deviation are linearised at the forecast. Where that misleads, its use is shown too.")
 
 
-def _position(pair: PairResult | PairRow) -> str:
+def _position(pair: PairResult) -> str:
     if pair.kind == COLLAPSE:
         return f"probability {figure(100 * pair.risk)}%, budget {figure(100 * pair.budget)}%"
     return f"{pair.excess:+.2f} ± {pair.std:.2f}{'' if pair.unit.startswith('%') else ' '}{pair.unit}"
@@ -219,7 +233,8 @@ def _label(id_: str, names: Mapping[str, str]) -> str:
 
 
 def _percent(ratio: float) -> str:
-    return f"{ratio:,.0%}" if math.isfinite(ratio) else "unknown"
+    """Past ten budgets the figure says nothing that the breach's own size does not say better."""
+    return "unknown" if not math.isfinite(ratio) else f"{ratio:.0%}" if ratio < 10 else "over 1,000%"
 
 
 def _interval(estimate: Estimate) -> str:

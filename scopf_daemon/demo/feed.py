@@ -20,11 +20,13 @@ def series_around(time: datetime) -> Series:
     return read_series(time.date() - DAY, days=3)
 
 
-def write_study(folder: Path, series: Series, now: datetime) -> Study:
+def write_study(folder: Path, series: Series, now: datetime, more_settings: str = "") -> Study:
     forecast_mw = dict(zip(series.names, forecast(series, now, now)[0].tolist(), strict=True))
     (folder / "rts_gmlc.m").write_text(case_text(forecast_mw, committed(series, now)), "utf-8")
     (folder / "places.csv").write_text(places_text(), "utf-8")
-    (folder / "study.toml").write_bytes((files("scopf_daemon.demo") / "study.toml").read_bytes())
+    (folder / "study.toml").write_text(
+        (files("scopf_daemon.demo") / "study.toml").read_text("utf-8") + more_settings, "utf-8"
+    )
     return read_study(folder / "study.toml")
 
 

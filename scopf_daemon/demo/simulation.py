@@ -1,5 +1,7 @@
 """Plays the operator's other systems against the real daemon, on a clock that moves one interval per cycle."""
 
+import re
+import socket
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
@@ -11,6 +13,9 @@ from scopf_daemon.demo.feed import DAY, actuals, issue, series_around, write_stu
 from scopf_daemon.demo.forecaster import forecast
 from scopf_daemon.demo.rts import units
 from scopf_daemon.formats.forecasts import format_forecasts
+from scopf_daemon.formats.setting_values import HOST_AND_PORT
+from scopf_daemon.grid.errors import InputError
+from scopf_daemon.service.api.access import is_loopback, read_access
 from scopf_daemon.service.api.server import CannotListen
 from scopf_daemon.service.clock import Clock
 from scopf_daemon.service.daemon import Daemon
@@ -20,6 +25,21 @@ from scopf_daemon.service.summary import summarize
 START = datetime(2020, 9, 11, 17, tzinfo=UTC)
 END_OF_DATA = datetime(2020, 12, 31, tzinfo=UTC)  # the last day is only looked ahead to
 BRISK_TICK, WATCHABLE_TICK = timedelta(seconds=1.5), timedelta(seconds=6)
+
+_OF_THE_SIMULATION = """
+[alerts]
+# The demo opens on a freak wind ramp, far outside what its simple forecaster states. The console shows that.
+calibration_above = inf
+"""
+
+
+def _address_of(listen: str) -> str:
+    if (match := re.fullmatch(HOST_AND_PORT, listen)) is None or int(match[1]) > 65535:
+        raise InputError(f'--listen: expected a host and a port, such as "127.0.0.1:9470", not "{listen}"')
+    try:
+        return str(socket.getaddrinfo(listen.rpartition(":")[0].strip("[]"), None, type=socket.SOCK_STREAM)[0][4][0])
+    except OSError as error:
+        raise InputError(f"--listen: cannot listen on {listen}: {error.strerror}") from None
 
 
 class SteppedClock(Clock):
@@ -34,7 +54,8 @@ class SteppedClock(Clock):
 
 
 class Simulation:
-    def __init__(self, cycles: int | None, start: datetime = START) -> None:
+    def __init__(self, cycles: int | None, start: datetime = START, listen: str | None = None) -> None:
+        self._listen, self.is_exposed = listen, listen is not None and not is_loopback(_address_of(listen))
         self.failed_cycles = 0
         self._cycles_left = cycles
         self._clock = SteppedClock(start, WATCHABLE_TICK if cycles is None else BRISK_TICK)
@@ -43,10 +64,14 @@ class Simulation:
     @contextmanager
     def daemon(self) -> Iterator[Daemon]:
         with TemporaryDirectory(prefix="scopf-demo-", ignore_cleanup_errors=True) as folder:
-            self._study = write_study(Path(folder), self._series, self._clock.now())
+            self._study = write_study(Path(folder), self._series, self._clock.now(), _OF_THE_SIMULATION)
             try:
-                daemon = Daemon(self._study, self._clock)
-            except CannotListen:
+                daemon = Daemon(self._study, self._clock, self._listen)
+            except InputError as error:
+                if self._listen is not None:
+                    raise InputError(f"--listen: {str(error).rpartition('service.listen: ')[2]}") from None
+                if not isinstance(error, CannotListen):
+                    raise
                 daemon = Daemon(self._study, self._clock, listen="127.0.0.1:0")
             with closing(daemon):
                 yield daemon
@@ -77,8 +102,12 @@ class Simulation:
         times = [now + step * self._study.settings.horizon.step for step in range(self._study.settings.horizon.steps)]
         measured = actuals(self._series, now - self._study.settings.horizon.interval, now)
         body = format_forecasts([*issue(self._series, now, times), *measured]).encode()
-        with closing(HTTPConnection(url.removeprefix("http://"), timeout=60)) as connection:
-            connection.request("POST", "/api/v1/forecasts", body, {"Content-Type": "text/csv"})
+        headers = {"Content-Type": "text/csv"}
+        if self.is_exposed:
+            headers["Authorization"] = f"Bearer {read_access(self._study, '127.0.0.1').token}"
+        address = url.removeprefix("http://").replace("0.0.0.0:", "127.0.0.1:").replace("[::]:", "[::1]:")
+        with closing(HTTPConnection(address, timeout=60)) as connection:
+            connection.request("POST", "/api/v1/forecasts", body, headers)
             response = connection.getresponse()
             if response.status != 200:
                 raise RuntimeError(f"the daemon refused the demo's forecasts: {response.read().decode()}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,6 +59,24 @@ def solve(
         check_can_bound(problem)
     solution = solve(problem, warm_start, monitor)
     return replace(solution, result=with_bounds(problem, solution, monitor)) if bound else solution
+
+
+def remedy(
+    problem: Study | Problem,
+    dispatch: Dispatch | None = None,
+    monitor: Monitor = SILENT,
+    *,
+    max_actions: int | None = None,
+) -> Result:
+    """The result of the dispatch, or else of the network's own set points, after the fewest actions that cure it."""
+    from scopf_daemon.optimize.remedy.find import find_remedy
+
+    problem = _problem(problem)
+    if max_actions is not None:
+        if isinstance(max_actions, bool) or not isinstance(max_actions, Integral) or max_actions < 0:
+            raise InputError(f"max_actions: expected a whole number from 0 up, not {max_actions!r}")
+        problem = replace(problem, remedy=replace(problem.remedy, most_actions=int(max_actions)))
+    return find_remedy(problem, dispatch, monitor)
 
 
 def validate(

@@ -110,7 +110,7 @@ class _Horizon:
     def _reported(self, at: int, solution: Solution, outputs: list[Floats | None]) -> Solution:
         efforts = [attempts.statistics() for attempts in self._tried[at]]
         seconds = {stage: time / len(outputs) for stage, time in self._stopwatch.read().items()}
-        result = with_ramps(solution.result, self._prepared[at], self._true_ramps.excess(at, outputs))
+        result = with_ramps(solution.result, self._prepared[at].problem, self._true_ramps.excess(at, outputs))
         return replace(solution, result=replace(result, statistics=added_up(result.statistics, efforts, seconds)))
 
     def _begin(self, at: int) -> Attempts:

@@ -9,29 +9,31 @@ import numpy as np
 from scopf_daemon.grid.arrays import Floats
 from scopf_daemon.grid.equipment import short_id
 from scopf_daemon.optimize.ramps import TOLERANCE
-from scopf_daemon.security.operating_point import Prepared
+from scopf_daemon.security.levels import worst_first
+from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import INTACT, PairResult, Result, Statistics
 
 
-def with_ramps(result: Result, prepared: Prepared, excess: Floats) -> Result:
+def with_ramps(result: Result, problem: Problem, excess: Floats) -> Result:
     """Name the units that move as fast as they can. A move that they cannot make is a breach."""
-    units, policy = prepared.network.generators, prepared.problem.risk
+    units, policy = problem.network.generators, problem.risk
     result = replace(result, at_ramp_limit=units.take(abs(excess) <= 10 * TOLERANCE).ids)
     passed = np.flatnonzero(excess > TOLERANCE)
     if not len(passed) or result.status == "failed":
         return result
     budget, breaches = policy.budget_of("active"), []
     for unit in passed:
-        mw, limit = float(excess[unit] * prepared.network.base_mva), f"ramp:{short_id(units.ids[unit])}"
-        risk = max(float(prepared.limits.tails.risk(np.array(mw), np.zeros(()), policy.weighting)), 2 * budget)
+        mw, limit = float(excess[unit] * problem.network.base_mva), f"ramp:{short_id(units.ids[unit])}"
+        risk = max(float(problem.errors.tails.risk(np.array(mw), np.zeros(()), policy.weighting)), 2 * budget)
         name = f"ramp rate of {units.names[unit]}"
-        breaches.append(PairResult(INTACT, limit, name, "active", risk, budget, mw, 0.0, "MW", None, mw))
-    pairs = sorted((*breaches, *result.breaches), key=lambda pair: -pair.risk / pair.budget)
+        breaches.append(
+            PairResult(INTACT, limit, name, "active", risk, budget, mw, 0.0, "MW", None, mw, level="warning")
+        )
     return replace(
         result,
         status="breach",
         reason="; ".join(filter(None, (f"units that cannot ramp to these set points: {len(passed)}", result.reason))),
-        breaches=tuple(pairs),
+        breaches=worst_first((*breaches, *result.breaches)),
         budget_use=_at_least(result.budget_use, max(pair.risk / budget for pair in breaches)),
         expected_violation=_at_least(result.expected_violation, max(pair.excess for pair in breaches)),
     )

@@ -6,15 +6,17 @@ from typing import Any
 
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.security.monitor import Monitor
-from scopf_daemon.security.result import INTACT
+from scopf_daemon.security.result import INTACT, Result
 from scopf_daemon.views.digest import Digest
 from scopf_daemon.views.explanation import explain
 from scopf_daemon.views.overview import Overview
 from scopf_daemon.views.risks import ANY_STATE, risks
 from scopf_daemon.views.subject import Subject
+from scopf_daemon.views.table import table_page, table_rows, with_rows
 
 _MOST_PAIRS, _FEWEST_PAIRS = 200, 20  # of a plan
 _FEWEST_STATES = 3
+_MOST_TABLE_ROWS = 4000
 _MOST_SPOTS = 100_000  # over all maps, at some 80 bytes each
 
 
@@ -36,6 +38,8 @@ def answers_for(
     share = _MOST_SPOTS // plans // (len(network.buses) + len(network.branches))
     everywhere = risks(subject, ANY_STATE)
     yield _key("risks", plan, ANY_STATE), everywhere
+    result = subject.result if subject.result.n1_table else with_rows(subject.result, table_rows(subject))
+    yield table_answer(plan, result, plans)
     rows = sorted((*shown.pairs, *everywhere.pairs), key=lambda row: -row.budget_use)
     states = [INTACT, *(row.contingency for row in rows), *(one.id for one in shown.troubles), *subject.names]
     for contingency in list(dict.fromkeys(states))[: max(share, _FEWEST_STATES)]:
@@ -48,6 +52,10 @@ def answers_for(
         except InputError:  # a ramp, or another program's name for a limit: its figures are shown without the rest
             continue
         monitor.on_progress("pairs", done, len(pairs))
+
+
+def table_answer(plan: str, result: Result, plans: int) -> tuple[str, object]:
+    return _key("n1-table", plan), table_page(result, 0, _MOST_TABLE_ROWS // plans)
 
 
 def _key(view: str, plan: str, *arguments: str) -> str:

@@ -11,7 +11,7 @@ from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.methods.compare import by_budget
 from scopf_daemon.methods.comparison import Comparison
-from scopf_daemon.report.content import Content, answers_for
+from scopf_daemon.report.content import Content, answers_for, table_answer
 from scopf_daemon.security.assess import assess
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.problem import Problem
@@ -21,6 +21,7 @@ from scopf_daemon.views.digest import digest
 from scopf_daemon.views.overview import Overview, PlanDigest
 from scopf_daemon.views.picture import picture
 from scopf_daemon.views.redispatch import redispatch, redispatch_csv
+from scopf_daemon.views.remedy import remedy_view
 from scopf_daemon.views.subject import Subject
 
 _SAME_USE = 0.01
@@ -37,16 +38,25 @@ class _Plan(NamedTuple):
 def of_result(path: Path, result: Result, study: Study | None, monitor: Monitor) -> Content:
     """Given the study, the case's own set points are the standing plan."""
     if study is None:
-        return _content(path, [_Plan("recommended", "Result", result, None)], None, monitor)
+        return _with_remedy(_content(path, [_Plan("recommended", "Result", result, None)], None, monitor), result)
     problem = as_assessed(study.problem(), result)
     standing = _Plan("standing", "The case's set points", assess(problem, monitor=monitor), problem)
     moves = redispatch(standing.result, result)
     if moves and not moves.changes and not result.statistics.rounds:  # it is what `assess` wrote
-        return _content(path, [standing._replace(result=result)], study, monitor)
-    content = _content(path, [standing, _Plan("recommended", "Recommended plan", result, problem)], study, monitor)
+        return _with_remedy(_content(path, [standing._replace(result=result)], study, monitor), result)
+    name = "After the remedy" if result.remedy else "Recommended plan"
+    content = _with_remedy(
+        _content(path, [standing, _Plan("recommended", name, result, problem)], study, monitor), result
+    )
     if moves and content.overview:
         content.overview = replace(content.overview, redispatch=moves)
         content.answers["redispatch.csv"] = redispatch_csv(moves, result.status)
+    return content
+
+
+def _with_remedy(content: Content, result: Result) -> Content:
+    if content.overview and result.remedy_outcome:
+        content.overview = replace(content.overview, remedy=remedy_view(result.remedy or (), result.remedy_outcome))
     return content
 
 
@@ -65,6 +75,8 @@ def _content(path: Path, plans: Sequence[_Plan], study: Study | None, monitor: M
     shown = [PlanDigest(plan.key, plan.name, [digest(plan.result)]) for plan in plans]
     content = Content(path.name, Overview(path.stem, shown) if plans else None)
     if study is None:
+        tables = (plan for plan in plans if plan.result.n1_table)
+        content.answers.update(table_answer(plan.key, plan.result, len(plans)) for plan in tables)
         return content
     for plan, (step,) in zip(plans, (one.steps for one in shown), strict=True):
         if plan.problem and plan.result.status != "failed":

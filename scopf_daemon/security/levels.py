@@ -62,7 +62,11 @@ def physical_size(pair: PairResult) -> float:
     if pair.kind == COLLAPSE:
         return 100 * pair.risk
     size = pair.excess if pair.expected_violation is None else pair.expected_violation
-    return math.inf if math.isnan(size) else size * _SIZE_PER_UNIT.get(pair.unit, 1.0)
+    return math.inf if math.isnan(size) else weighted_size(size, pair.unit)
+
+
+def weighted_size(size: float, unit: str) -> float:
+    return size * _SIZE_PER_UNIT.get(unit, 1.0)
 
 
 def seriousness(breach: PairResult) -> tuple[int, float]:

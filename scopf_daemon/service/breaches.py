@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from scopf_daemon.security.levels import Level, grade, seriousness
 from scopf_daemon.security.result import INTACT, PairResult
 from scopf_daemon.service.run import Step
 
@@ -19,10 +20,20 @@ class Breach(NamedTuple):
         use = self.pair.risk / self.pair.budget
         return math.inf if math.isnan(use) else use
 
+    @property
+    def level(self) -> Level:
+        return self.pair.level or grade(self.pair)
+
     def as_row(self) -> dict[str, Any]:
         words = {name: getattr(self.pair, name) for name in ("contingency", "limit", "limit_name", "kind", "unit")}
         figures = {name: known(getattr(self.pair, name)) for name in ("risk", "budget", "excess", "expected_violation")}
-        return {"valid_at": self.valid_at, "contingency_name": self.contingency_name, **words, **figures}
+        return {
+            "valid_at": self.valid_at,
+            "contingency_name": self.contingency_name,
+            "level": self.level,
+            **words,
+            **figures,
+        }
 
 
 def known(number: float | None) -> float | None:
@@ -35,9 +46,13 @@ def every_breach(steps: Sequence[Step]) -> Iterator[Breach]:
         yield from (Breach(step.valid_at, names[pair.contingency], pair) for pair in step.result.breaches)
 
 
+def ranked_breaches(steps: Sequence[Step]) -> list[Breach]:
+    return sorted(every_breach(steps), key=lambda breach: seriousness(breach.pair), reverse=True)
+
+
 def worst_breaches(steps: Sequence[Step]) -> list[Breach]:
-    """Each pair once, at its worst step; highest budget use first."""
+    """Each pair once, at its worst step; by level, then by physical size."""
     worst: dict[tuple[str, str], Breach] = {}
-    for breach in sorted(every_breach(steps), key=lambda breach: -breach.budget_use):
+    for breach in ranked_breaches(steps):
         worst.setdefault((breach.pair.contingency, breach.pair.limit), breach)
     return list(worst.values())

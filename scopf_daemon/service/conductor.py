@@ -113,7 +113,18 @@ def _cut_short(step: Step) -> Statistics:
 
 
 def _summary(run: Run) -> dict[str, Any]:
-    own = ("id", "valid_at", "status", "stale", "missed_deadline", "seconds", "version", "kind")
+    own = (
+        "id",
+        "valid_at",
+        "status",
+        "stale",
+        "missed_deadline",
+        "seconds",
+        "version",
+        "kind",
+        "level",
+        "standing_level",
+    )
     return {name: getattr(run, name) for name in own} | {
         "finished_at": datetime.now(UTC),
         "standing_status": run.standing.result.status,

@@ -4,6 +4,7 @@ from scopf_daemon.service.run import Run
 from scopf_daemon.views.digest import digest
 from scopf_daemon.views.overview import Overview, PlanDigest
 from scopf_daemon.views.redispatch import Redispatch, redispatch
+from scopf_daemon.views.remedy import remedy_view
 
 
 def run_redispatch(run: Run) -> Redispatch | None:
@@ -19,6 +20,7 @@ def run_overview(run: Run) -> Overview:
             for plan in ("standing", "recommended")
         ],
         redispatch=run_redispatch(run),
+        remedy=remedy_view(run.remedy.actions, run.remedy.outcome) if run.remedy else None,
         stale=run.stale,
         missed_deadline=run.missed_deadline,
         price_of_security=run.price_of_security,

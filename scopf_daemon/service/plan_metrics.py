@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from scopf_daemon.formats.study import Study
 from scopf_daemon.risk.policy import KINDS, kinds_under
+from scopf_daemon.security.levels import LEVELS, reaches, worst_level
 from scopf_daemon.security.result import INTACT, Result
 from scopf_daemon.service.board import Board
 from scopf_daemon.service.run import Run
@@ -33,6 +34,7 @@ class PlanMetrics(Collector):
         plans = {plan: [step.result for step in run.plans[plan]] if run else [] for plan in ("standing", "recommended")}
         models = {result.risk_model for results in plans.values() for result in results}
         yield from _risks(plans, kinds_under(self._study().settings.risk.model, *models))
+        yield from _levels(run, plans)
         yield from _costs(run, plans)
         yield self._contingencies(run)
         yield GaugeMetricFamily(
@@ -87,6 +89,23 @@ def _risks(plans: dict[str, list[Result]], kinds: Sequence[str]) -> Iterator[Met
             count = _breach_count(results, kind) if is_assessed and all(known.values()) else math.inf
             breaches.add_metric([plan, kind], count)
     yield from (secure, use, size, breaches)
+
+
+def _levels(run: Run | None, plans: dict[str, list[Result]]) -> Iterator[Metric]:
+    level = GaugeMetricFamily("scopf_plan_level", "1 for the level that the plan is at.", labels=["plan", "level"])
+    breaches = GaugeMetricFamily("scopf_level_breaches", "Pairs over their budget, by level.", labels=["plan", "level"])
+    for plan, results in plans.items():
+        worst = worst_level(result.level for result in results) if results else "unknown"
+        for name in LEVELS:
+            level.add_metric([plan, name], name == worst)
+        for name in ("advisory", "warning", "critical"):
+            pairs = {(pair.contingency, pair.limit) for one in results for pair in one.breaches if pair.level == name}
+            breaches.add_metric([plan, name], math.inf if worst == "unknown" else len(pairs))
+    yield from (level, breaches)
+    remedy = run.remedy if run else None
+    cures = remedy is not None and not reaches(remedy.outcome.level_after, "warning")
+    count = len(remedy.actions) if remedy and cures else math.inf
+    yield GaugeMetricFamily("scopf_remedy_actions", "Actions that cure the standing plan; +Inf if none do.", count)
 
 
 def _costs(run: Run | None, plans: dict[str, list[Result]]) -> Iterator[Metric]:

@@ -2,33 +2,33 @@
 
 from collections.abc import Sequence
 
-from scopf_daemon.formats.messages import figure
 from scopf_daemon.grid.omission import caveats
-from scopf_daemon.risk.policy import COLLAPSE
-from scopf_daemon.security.result import INTACT
+from scopf_daemon.security.levels import LEVELS, reaches
 from scopf_daemon.service.run import Run, Step
+from scopf_daemon.views.sentences import verdict_sentence
 
 
 def summarize(run: Run) -> str:
     first = run.steps[0].result
     cost = "" if run.steps[0].as_assessed.status == "failed" else f" | cost {first.cost:,.0f}/h"
     took = f"{run.seconds:.1f} s" + ", cut short by the deadline" * run.missed_deadline
-    return f"standing {_verdict([run.standing])} | recommended {_verdict(run.steps)}{cost} | {took}"
+    return f"standing {_verdict([run.standing])}{_remedy(run)} | recommended {_verdict(run.steps)}{cost} | {took}"
 
 
 def _verdict(steps: Sequence[Step]) -> str:
-    """The status, and the cause at the first step that has it."""
-    step = max(steps, key=lambda step: ("secure", "breach", "failed").index(step.result.status))
+    """The level, and from `warning` up the cause at the first step that has it."""
+    step = max(steps, key=lambda step: LEVELS.index(step.result.level))
     result = step.result
-    if result.status == "secure":
-        return "secure" + " (but see what the model leaves out)" * bool(caveats(result.left_out))
+    if not reaches(result.level, "warning"):
+        word = "secure" if result.level == "none" else result.level
+        return word + " (but see what the model leaves out)" * bool(caveats(result.left_out))
     when = f" at {step.valid_at:%H:%M}" if len(steps) > 1 else ""
-    unsolved = any(case.outcome in ("diverged", "not_evaluated") for case in result.contingencies)
-    if not result.breaches or result.shed or unsolved:
-        return f"{result.status.upper()}{when} ({result.reason})"
-    worst = result.breaches[0]
-    names = {case.id: case.name for case in result.contingencies}
-    state = "" if worst.contingency == INTACT else f" without {names[worst.contingency]}"
-    more = f", +{len(result.breaches) - 1} more" if len(result.breaches) > 1 else ""
-    chance = f"probability {figure(100 * worst.risk)}%, " if worst.kind == COLLAPSE else ""
-    return f"BREACH{when} ({worst.limit_name}{state}: {chance}{worst.risk / worst.budget:,.1f}x budget{more})"
+    return f"{result.level.upper()}{when} ({verdict_sentence(result)})"
+
+
+def _remedy(run: Run) -> str:
+    if run.remedy is None or not reaches(run.standing_level, "warning"):
+        return ""
+    count, level = len(run.remedy.actions), run.remedy.outcome.level_after
+    actions = f"{count} action{'s' * (count != 1)}"
+    return f" | remedy {actions}" + f", and still {level}" * reaches(level, "warning") if count else " | no remedy"

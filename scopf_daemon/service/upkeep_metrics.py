@@ -8,6 +8,7 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from scopf_daemon.security.levels import Level
 from scopf_daemon.service.alerts.desk import AlertDesk
 from scopf_daemon.service.alerts.findings import NAMES
 from scopf_daemon.service.intake import Intake
@@ -17,7 +18,8 @@ from scopf_daemon.service.solver import Workers
 from scopf_daemon.store.backlog import Backlog
 
 _NAMED = ("contingency", "contingency_name", "limit", "limit_name", "unit")
-_LONGEST_LABEL = 120
+_LONGEST_LABEL, _LONGEST_SENTENCE = 120, 400
+_ALERT_LEVELS: tuple[Level, ...] = ("warning", "critical", "unknown")
 
 
 class AlertMetrics(Collector):
@@ -35,7 +37,14 @@ class AlertMetrics(Collector):
         info = GaugeMetricFamily("scopf_worst_alert_info", "What the worst alert names.", labels=["alert", *_NAMED])
         size = GaugeMetricFamily("scopf_worst_alert_size", "Its size, in the unit that it names.", labels=["alert"])
         step = GaugeMetricFamily("scopf_worst_alert_step_timestamp_seconds", "Its time step.", labels=["alert"])
+        by_level = GaugeMetricFamily("scopf_alerts_firing", "Firing alerts, by level.", labels=["alert", "level"])
+        words = GaugeMetricFamily(
+            "scopf_worst_alert_sentence_info", "The worst alert in words.", labels=["alert", "sentence"]
+        )
+        levels = Counter((one.finding.name, one.finding.severity) for one in alerts if one.state == "firing")
         for name in NAMES:
+            for level in _ALERT_LEVELS:
+                by_level.add_metric([name, level], levels[name, level])
             for state in ("firing", "acknowledged"):
                 open_.add_metric([name, state], counts[name, state])
             raised.add_metric([name], self._desk.raised[name])
@@ -44,7 +53,10 @@ class AlertMetrics(Collector):
             step.add_metric([name], finding.valid_at.timestamp() if finding and finding.valid_at else 0)
             if finding:
                 info.add_metric([name, *(printable(getattr(finding, key))[:_LONGEST_LABEL] for key in _NAMED)], 1)
-        yield from (open_, raised, info, size, step)
+                words.add_metric(
+                    [name, printable(f"{finding.severity.capitalize()}: {finding.summary}")[:_LONGEST_SENTENCE]], 1
+                )
+        yield from (open_, by_level, raised, info, words, size, step)
         yield GaugeMetricFamily("scopf_outbox_notices", "Notices that wait for a webhook.", len(outbox))
         yield GaugeMetricFamily(
             "scopf_outbox_longest_wait_seconds", "The oldest one's age.", outbox.longest_wait_seconds

@@ -13,7 +13,7 @@ from scopf_daemon.store.schema import breaches, documents, runs, warm_starts
 
 SUMMARY = (
     *("id", "valid_at", "finished_at", "status", "standing_status", "stale", "missed_deadline"),
-    *("cost", "seconds", "version", "kind"),
+    *("cost", "seconds", "version", "kind", "level", "standing_level"),
 )
 
 

@@ -103,6 +103,8 @@ runs = Table(
     Column("plan", Packed, nullable=False),  # the set points in force afterwards
     Column("document", Packed, nullable=False),  # as published
     Column("kind", Text, nullable=False, server_default="cycle"),
+    Column("level", Text),  # A run with a breach that an earlier release stored has neither of these.
+    Column("standing_level", Text),
     sqlite_autoincrement=True,
 )
 
@@ -131,6 +133,7 @@ breaches = Table(
     Column("excess", Double),
     Column("expected_violation", Double),
     Column("unit", Text, nullable=False),
+    Column("level", Text),
     sqlite_autoincrement=True,
 )
 

@@ -9,7 +9,10 @@ from statistics import NormalDist
 
 from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
+from scopf_daemon.security.causes import divergence_in_words, element_names
+from scopf_daemon.security.levels import Level, grade
 from scopf_daemon.security.result import INTACT, ContingencyResult, PairResult, Result, Status
+from scopf_daemon.views.sentences import breach_sentence, lost_load_sentence, verdict_sentence
 
 MOST_ROWS = 500
 _TROUBLES = ("diverged", "not_evaluated", "islanded")  # the worst first
@@ -35,6 +38,11 @@ class PairRow:
     shadow_price: float | None
     linear_risk: float | None
     is_far_from_linear: bool  # `excess` and `std` then do not explain the risk
+    level: Level
+    sentence: str
+    value: float | None  # at the forecast, in `value_unit`
+    limit_value: float | None
+    value_unit: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +56,9 @@ class ShedRow:
 class Digest:
     valid_at: datetime | None
     status: Status
+    level: Level
+    sentence: str
+    lost_load: str | None  # a sentence on the load that outages would drop
     reason: str | None
     cost: float
     weighting: str
@@ -57,8 +68,10 @@ class Digest:
     expected_violation: dict[str, dict[str, float]]
     breach_count: int
     pairs: list[PairRow]  # the worst breaches, then the binding pairs
+    breaches_by_level: dict[str, int]
     outcomes: dict[str, int]
     troubles: list[ContingencyResult]  # those that have no solution, or lose a part of the grid
+    why_unsolved: dict[str, str]  # by the ids of those troubles that have no solution
     shed: list[ShedRow]
     notes: tuple[str, ...]
     caveats: list[str]  # what the network file holds and the model does not, where that could hide a violation
@@ -79,9 +92,13 @@ def digest(result: Result, valid_at: datetime | None = None) -> Digest:
         (one for one in result.contingencies if one.outcome in _TROUBLES),
         key=lambda one: (_TROUBLES.index(one.outcome), -(one.lost_load_mw or 0)),
     )
+    elements = element_names(result)
     return Digest(
         valid_at=valid_at,
         status=result.status,
+        level=result.level,
+        sentence=verdict_sentence(result),
+        lost_load=lost_load_sentence(result),
         reason=result.reason,
         cost=result.cost,
         weighting=result.weighting,
@@ -91,6 +108,10 @@ def digest(result: Result, valid_at: datetime | None = None) -> Digest:
         expected_violation=result.expected_violation,
         breach_count=len(result.breaches),
         pairs=list(rows.values()),
+        breaches_by_level=dict(Counter(pair.level or grade(pair) for pair in result.breaches)),
+        why_unsolved={
+            one.id: divergence_in_words(one, elements) for one in troubles[:MOST_ROWS] if one.outcome == "diverged"
+        },
         outcomes=dict(Counter(one.outcome for one in result.contingencies)),
         troubles=troubles[:MOST_ROWS],
         shed=[ShedRow(one.bus, buses.get(one.bus, one.bus), one.mw) for one in result.shed],
@@ -128,6 +149,11 @@ def pair_row(
         shadow_price=(prices or {}).get((pair.contingency, pair.limit)),
         linear_risk=pair.linear_risk,
         is_far_from_linear=is_far_from_linear(pair),
+        level=(pair.level or grade(pair)) if is_breach else "none",
+        sentence=breach_sentence(pair, names),
+        value=pair.value,
+        limit_value=pair.limit_value,
+        value_unit=pair.value_unit,
     )
 
 

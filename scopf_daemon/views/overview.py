@@ -6,6 +6,7 @@ from pydantic_core import to_json
 
 from scopf_daemon.views.digest import Digest
 from scopf_daemon.views.redispatch import Redispatch
+from scopf_daemon.views.remedy import RemedyView
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,7 @@ class Overview:
     id: str
     plans: list[PlanDigest]
     redispatch: Redispatch | None = None  # from the standing plan to the recommended plan's first step
+    remedy: RemedyView | None = None  # of the standing plan; None where none is known
     stale: bool = False
     missed_deadline: bool = False
     price_of_security: float | None = None

@@ -69,6 +69,14 @@ load_std = 0.02
 # budget = {{ flow = 0.05, voltage = 0.005, active = 0.02, reactive = 0.05, collapse = 0.001 }}
 # post_contingency_factor = 2.0
 
+[headroom]
+# An optimum sits exactly on its budgets, so the next forecast crosses one. Plans keep this much free where they can.
+flow_percent = 2
+voltage_pu = 0.003
+
+[remedy]
+# max_actions = 5
+
 # The rest is for the daemon: scopf-daemon run
 
 [forecasts]

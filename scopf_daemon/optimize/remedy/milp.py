@@ -1,5 +1,6 @@
 """The integer programmes that choose which controls move, and then to which whole steps."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,6 +33,7 @@ class Question:
     prices: Floats  # [(up, down), control]
     lower: Floats  # of a move that is made; it may leave 0 out, where a control stands outside its range
     upper: Floats
+    spent: Collection[frozenset[int]]  # sets of controls that are not to be proposed again unless they promise a cure
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +141,10 @@ class _Model:
         for slack in self._slacks:
             slack.unfix()
         self._model.clearance.fix(0.0)
+        place = {control: at for at, control in enumerate(self._chosen.tolist())}
+        for spent in (one for one in self._question.spent if one <= place.keys()):
+            others = [self._model.used[at] for control, at in place.items() if control not in spent]
+            self._model.rows.add(pyo.quicksum(others) >= 1 if others else self._count <= len(spent) - 1)
         worth = _SCALE * worth_of_an_action(self._groups)
         return self._minimize(self._violation + worth * (self._count + 0.01 * self._price))
 

@@ -3,6 +3,8 @@
 Moves are assessed on the outages that have mattered so far. Only one that a sweep of all has confirmed is returned.
 """
 
+from itertools import product
+
 import numpy as np
 
 from scopf_daemon.grid.arrays import Floats
@@ -20,6 +22,8 @@ _MOST_CONSTRAINTS = 300
 _LEAST_REACH = 0.02  # of a control's range
 _WORTH_A_TRY = 0.25  # A shorter list is tried in AC if the sensitivities leave less than this part of the violation.
 _MOST_MISSES = 3  # such tries
+_FEW_CONTROLS = 25  # With no more than these, a try costs so little that every round may be one.
+_PUSHES = (1.5, 2.5, 4.0, 8.0)  # times a move
 _WORTH_A_ROUND = 0.03  # of the cost or, where there is no cure, of what has been gained
 _BALANCED, _UNNOTICED = 1.0, 1.5  # steps
 
@@ -40,21 +44,45 @@ class Search:
         """Return the shortest cure that is found or, where there is none, the least bad move."""
         best = self.within(most_actions)
         # The sensitivities may rule out a shorter list that the grid itself allows.
-        while best.is_cured and best.count > 1 and (shorter := self.within(best.count - 1, cure_only=True)).is_cured:
+        while best.is_cured and best.count > 1:
+            shorter = self.within(best.count - 1, cure_only=True)
+            if not shorter.is_cured and (shorter := self._pushed_further(best)) is best:
+                break
             best = shorter
         return best
 
+    def _pushed_further(self, cure: Candidate) -> Candidate:
+        """Return a cure with one voltage set point less, if there is one, or else this.
+
+        A neighbour that reaches its reactive limit follows the others without being told, which no tangent shows.
+        """
+        controls = self.controls
+        voltages = [at for at in np.flatnonzero(cure.move).tolist() if controls.all[at].type == "voltage"]
+        for left_out, factor in product(voltages if len(voltages) > 1 else (), _PUSHES):
+            steps = np.round((controls.value + factor * cure.move) / controls.step)
+            move = cure.move.copy()
+            move[voltages] = (np.clip(steps * controls.step, controls.lowest, controls.highest) - controls.value)[
+                voltages
+            ]
+            move[left_out] = 0.0
+            if all((found := self._assess(move, confirm)) and found.is_cured for confirm in (False, True)):
+                return self._assess(move, confirm=True) or cure
+        return cure
+
     def within(self, most_actions: int, cure_only: bool = False, any_cure: bool = False) -> Candidate:
         """`cure_only` gives up on a move that only helps, and `any_cure` does not seek a better one than the first."""
-        best, whole, misses = self.given, self.groups.badness(self.given), 0
+        best, whole, missed = self.given, self.groups.badness(self.given), list[frozenset[int]]()
+        is_small = len(self.controls) <= _FEW_CONTROLS and not any_cure
         clearance, reach = 0.0 if cure_only and not any_cure else _FIRST_CLEARANCE, 1.0
         for _ in range(_MOST_ROUNDS * bool(most_actions)):
             if self.monitor.should_stop() or (any_cure and best.is_cured):
                 break
             if any_cure:
                 self._voltages.widen()
-            proposal = self._propose(most_actions, clearance, best.move, reach)
-            if proposal is None or (cure_only and proposal.badness > _WORTH_A_TRY * whole):
+            # Controls that have twice fallen short make way for others, which the tangents may underrate.
+            spent = {one for one in missed if missed.count(one) > 1}
+            proposal = self._propose(most_actions, clearance, best.move, reach, spent)
+            if proposal is None or (cure_only and not is_small and proposal.badness > _WORTH_A_TRY * whole):
                 break
             if self._is_final(best, proposal):
                 break
@@ -69,7 +97,8 @@ class Search:
                 if not found.is_cured and (not is_new or found.violation.max(initial=0) < 10 * clearance):
                     clearance = max(2 * clearance, _FIRST_CLEARANCE)
             elif found is not None and cure_only:
-                if (misses := misses + 1) >= _MOST_MISSES or not is_new:
+                missed += [frozenset(np.flatnonzero(proposal.move).tolist())] * (1 if is_new else 2)
+                if not proposal.move.any() or len(missed) >= (_MOST_ROUNDS if is_small else _MOST_MISSES):
                     break
             elif best is before:
                 # The sensitivities did not reach that far, so the next move stays nearer to the best.
@@ -83,7 +112,9 @@ class Search:
                 break
         return best
 
-    def _propose(self, most_actions: int, clearance: float, centre: Floats, reach: float) -> Proposal | None:
+    def _propose(
+        self, most_actions: int, clearance: float, centre: Floats, reach: float, spent: set[frozenset[int]]
+    ) -> Proposal | None:
         """A control that moves stays within `reach` of the centre, as a part of its range."""
         controls, width = self.controls, reach * self.controls.range
         # A set point outside its band must be able to come in, whether or not that has an effect.

@@ -4,19 +4,23 @@ An optimum leaves many limits exactly at their budgets, so small breaches come a
 is large or if it lasts, and the alert ends only after it has stayed away for a while.
 """
 
+import math
 import uuid
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
 from scopf_daemon.formats.settings import AlertSettings
-from scopf_daemon.service.alerts.findings import POOR_CALIBRATION, Finding, Name, Observation
+from scopf_daemon.security.levels import LEVELS, Level, worst_level
+from scopf_daemon.service.alerts.causes import member
+from scopf_daemon.service.alerts.findings import Finding, Name, Observation
 
 State = Literal["firing", "acknowledged", "resolved"]
 Key = tuple[Name, str]
 ACKNOWLEDGEABLE: tuple[Name, ...] = ("recommended_breach", "diverged_contingency", "shed_load")
+ACKNOWLEDGEABLE_BY_ID: tuple[Name, ...] = (*ACKNOWLEDGEABLE, "standing_breach")
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Alert:
     resolved_at: datetime | None = None
     worst_size: float = 0.0
     announced: bool = False  # receivers have heard of it, so they must hear of its end
+    worst_level: Level | None = None  # None in the alerts of earlier releases
 
     @property
     def key(self) -> Key:
@@ -45,6 +50,20 @@ class Acknowledgement:
     unit: str
     note: str
     given_at: datetime
+    level: Level | None = None  # These two are not in those of earlier releases.
+    covers: tuple[str, ...] = ()
+
+    @property
+    def members(self) -> frozenset[str]:
+        contingency, _, limit = self.key.partition(" ")
+        is_pair = self.name == "recommended_breach" and limit
+        return frozenset(self.covers or [member(contingency, limit) if is_pair else self.key])
+
+    def holds_for(self, finding: Finding, worsened_by: float) -> bool:
+        """Not for more limits, a higher level or a larger size than what was acknowledged."""
+        is_higher = self.level is not None and LEVELS.index(finding.severity) > LEVELS.index(self.level)
+        is_larger = (finding.size or 0.0) > worsened_by * self.size or finding.unit != self.unit
+        return finding.members <= self.members and not is_higher and not is_larger
 
 
 @dataclass
@@ -58,18 +77,19 @@ class AlertBook:
     def __init__(self, alerts: Iterable[Alert] = (), acknowledgements: Iterable[Acknowledgement] = ()) -> None:
         self.open = {alert.key: alert for alert in alerts}
         self.acknowledgements: dict[Key, Acknowledgement] = {(one.name, one.key): one for one in acknowledgements}
-        self._streaks: dict[tuple[Key, str, str], int] = {}  # runs in a row, by key, contingency and limit
+        self._streaks: dict[tuple[Name, str], int] = {}  # runs in a row, by name and member
         self._absences = Counter[Key]()
 
     def update(self, seen: Observation, settings: AlertSettings, now: datetime) -> Changes:
         changes, held = Changes(), set[Key]()
-        before, self._streaks = self._streaks, {at: n for at, n in self._streaks.items() if at[0][0] not in seen.judged}
-        for finding in seen.findings:
+        before, self._streaks = self._streaks, {at: n for at, n in self._streaks.items() if at[0] not in seen.judged}
+        for finding in self._under_known_keys(seen.findings):
             key = (finding.name, finding.key)
-            subject = (key, finding.contingency, finding.limit)
-            self._streaks[subject] = before.get(subject, 0) + 1
-            at_once, lasting = _thresholds(finding.name, settings)
-            lasts = self._streaks[subject] >= settings.raise_after and finding.level >= lasting
+            # Another outage may be the worst for a limit in each run, and the breach lasts all the same.
+            subjects = [(finding.name, one) for one in finding.members]
+            self._streaks |= {subject: before.get(subject, 0) + 1 for subject in subjects}
+            at_once, lasting = _thresholds(finding, settings)
+            lasts = max(map(self._streaks.__getitem__, subjects)) >= settings.raise_after and finding.level >= lasting
             # An alert ends only once its finding has gone; that about the standing plan, once it has halved.
             holds = key in self.open and (finding.name != "standing_breach" or finding.level >= at_once / 2)
             if lasts or holds or finding.level >= at_once:
@@ -82,7 +102,7 @@ class AlertBook:
                 self._absences[key] += 1
                 if self._absences[key] >= settings.clear_after:
                     del self._absences[key]
-                    if key[0] == "shed_load":  # the next may be anywhere else
+                    if key[0] in ("shed_load", "standing_breach"):  # the next may be anywhere else
                         self._withdraw(key, changes)
                     self._set(replace(alert, state="resolved", resolved_at=now), changes)
         return changes
@@ -91,7 +111,7 @@ class AlertBook:
         """Only what is large enough to be raised at once. Cycles alone count towards lasting and ending."""
         changes = Changes()
         for finding in findings:
-            if finding.level >= _thresholds(finding.name, settings)[0]:
+            if finding.level >= _thresholds(finding, settings)[0]:
                 self._note(finding, settings, now, changes)
         return changes
 
@@ -99,7 +119,8 @@ class AlertBook:
         changes = Changes()
         for alert in alerts:
             self._withdraw(alert.key, changes)
-            given = Acknowledgement(alert.id, *alert.key, alert.worst_size, alert.finding.unit, note, now)
+            known = alert.worst_level or alert.finding.severity, tuple(sorted(alert.finding.members))
+            given = Acknowledgement(alert.id, *alert.key, alert.worst_size, alert.finding.unit, note, now, *known)
             self.acknowledgements[alert.key] = changes.acknowledgements[alert.id] = given
             self._set(replace(alert, state="acknowledged"), changes)
         return changes
@@ -111,17 +132,33 @@ class AlertBook:
             self._set(replace(self.open[key], state="firing"), changes)
         return changes
 
+    def _under_known_keys(self, findings: Iterable[Finding]) -> Iterator[Finding]:
+        """A cause keeps its alert, and its acknowledgement, when another of its pairs becomes the worst."""
+        known = [(key, one.members) for key, one in self.acknowledgements.items()]
+        known += [(key, alert.finding.members) for key, alert in self.open.items()]
+        key_of = {(name, one): key for (name, key), members in known for one in members}
+        taken: set[Key] = set()
+        for finding in findings:
+            keys = (key_of.get((finding.name, one)) for one in finding.covers) if finding.key else ()
+            # Where a cause has split in two, the lesser part needs a key of its own.
+            free = (*keys, finding.key, *(f"{finding.key} again" for _ in finding.covers[:1]))
+            key = next((one for one in free if one is not None and (finding.name, one) not in taken), finding.key)
+            taken.add((finding.name, key))
+            yield replace(finding, key=key)
+
     def _withdraw(self, key: Key, changes: Changes) -> None:
         if given := self.acknowledgements.pop(key, None):
             changes.acknowledgements[given.id] = None
 
     def _note(self, finding: Finding, settings: AlertSettings, now: datetime, changes: Changes) -> None:
         key, size = (finding.name, finding.key), finding.size or 0.0
-        if (given := self.acknowledgements.get(key)) and size > settings.worsened_by * given.size:
+        if (given := self.acknowledgements.get(key)) and not given.holds_for(finding, settings.worsened_by):
             self._withdraw(key, changes)
         alert = self.open.get(key) or Alert(uuid.uuid4().hex[:16], "firing", finding, now)
         state: State = "acknowledged" if key in self.acknowledgements else "firing"
-        self._set(replace(alert, state=state, finding=finding, worst_size=max(alert.worst_size, size)), changes)
+        size = max(alert.worst_size, size) if finding.unit == alert.finding.unit else size
+        level = worst_level([alert.worst_level or alert.finding.severity, finding.severity])
+        self._set(replace(alert, state=state, finding=finding, worst_size=size, worst_level=level), changes)
 
     def _set(self, alert: Alert, changes: Changes) -> None:
         old = self.open.get(alert.key)
@@ -132,14 +169,17 @@ class AlertBook:
             self.open[alert.key] = alert
         if alert != old:
             changes.alerts.append(alert)
-        if alert.announced and (old is None or old.state != alert.state):
+        has_risen = old is not None and (old.worst_level or old.finding.severity) != alert.worst_level
+        if alert.announced and (old is None or old.state != alert.state or (has_risen and alert.state == "firing")):
             changes.news.append(alert)
 
 
-def _thresholds(name: Name, settings: AlertSettings) -> tuple[float, float]:
-    """The level from which a finding is raised at once, and that from which it is raised if it lasts."""
-    if name == "recommended_breach":
+def _thresholds(finding: Finding, settings: AlertSettings) -> tuple[float, float]:
+    """The budget use from which a finding is raised at once, and that from which it is raised if it lasts."""
+    if finding.name == "poor_calibration":
+        return settings.calibration_above, settings.calibration_above
+    if finding.severity == "warning" and finding.name == "recommended_breach":
         return settings.recommended_above, 0.0
-    if name == "standing_breach":
+    if finding.severity == "warning" and finding.name == "standing_breach":
         return settings.standing_above, settings.recommended_above
-    return (POOR_CALIBRATION, POOR_CALIBRATION) if name == "poor_calibration" else (0.0, 0.0)
+    return (math.inf, math.inf) if finding.severity == "advisory" else (0.0, 0.0)

@@ -16,7 +16,15 @@ from sqlalchemy import Connection
 from scopf_daemon.formats.forecasts import format_time
 from scopf_daemon.formats.settings import AlertSettings
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.service.alerts.book import ACKNOWLEDGEABLE, Acknowledgement, Alert, AlertBook, Changes
+from scopf_daemon.security.levels import LEVELS, weighted_size
+from scopf_daemon.service.alerts.book import (
+    ACKNOWLEDGEABLE,
+    ACKNOWLEDGEABLE_BY_ID,
+    Acknowledgement,
+    Alert,
+    AlertBook,
+    Changes,
+)
 from scopf_daemon.service.alerts.chat import chat_text
 from scopf_daemon.service.alerts.findings import UNBOUNDED, Finding, Name, Observation
 from scopf_daemon.service.alerts.outbox import Outbox, receiver_of
@@ -28,6 +36,7 @@ log = logging.getLogger(__name__)
 
 ALERT, ACKNOWLEDGEMENT = TypeAdapter(Alert), TypeAdapter(Acknowledgement)
 ALERTS_PER_NOTICE = 100
+_PRIVATE: Any = {"announced": True, "worst_level": True, "finding": {"key", "level", "graded"}}
 _MOST_LOGGED = 20  # in one update
 
 
@@ -87,10 +96,13 @@ class AlertDesk:
     def acknowledge(self, ids: Collection[str] | None, note: str) -> int:
         """With no ids, every firing alert that can be. Returns their number."""
         with self._lock:
-            by_id = {alert.id: alert for alert in self.open if alert.finding.name in ACKNOWLEDGEABLE}
+            by_id = {alert.id: alert for alert in self.open if alert.finding.name in ACKNOWLEDGEABLE_BY_ID}
             for unknown in (id_ for id_ in ids or () if id_ not in by_id):
-                raise InputError(f"{unknown[:40]!r} is not the id of an open alert of {', '.join(ACKNOWLEDGEABLE)}")
-            chosen = [by_id[id_] for id_ in set(ids)] if ids else [a for a in by_id.values() if a.state == "firing"]
+                raise InputError(
+                    f"{unknown[:40]!r} is not the id of an open alert of {', '.join(ACKNOWLEDGEABLE_BY_ID)}"
+                )
+            firing = [one for one in by_id.values() if one.state == "firing" and one.finding.name in ACKNOWLEDGEABLE]
+            chosen = [by_id[id_] for id_ in set(ids)] if ids else firing
             self._apply_durably(lambda: self._book.acknowledge(chosen, note, datetime.now(UTC)))
         return len(chosen)
 
@@ -126,21 +138,32 @@ class AlertDesk:
         for alert in _worst_first(changes.news)[:_MOST_LOGGED]:
             level = logging.WARNING if alert.state == "firing" else logging.INFO
             data = {"alert": alert.finding.name, "alert_id": alert.id, "state": alert.state}
-            log.log(level, "Alert %s: %s", alert.state, alert.finding.summary, extra={"data": data})
+            log.log(level, "Alert %s: %s", alert.state, headline(alert), extra={"data": data})
         return is_stored
 
 
 def describe(alert: Alert) -> dict[str, Any]:
     """As the API and the webhooks give it."""
-    own = ALERT.dump_python(alert, mode="json", exclude={"announced": True, "finding": {"key", "level"}})
+    own = ALERT.dump_python(alert, mode="json", exclude=_PRIVATE)
     finding, level = own.pop("finding"), alert.finding.level
     is_breach = bool(alert.finding.limit) and level < UNBOUNDED
-    fields = own | finding | {"budget_use": level if is_breach else None}
-    return {name: value for name, value in fields.items() if value not in (None, "")}
+    fields = own | finding | {"budget_use": level if is_breach else None, "level": alert.finding.severity}
+    fields |= {"summary": headline(alert), "can_be_acknowledged": alert.finding.name in ACKNOWLEDGEABLE_BY_ID}
+    return {name: value for name, value in fields.items() if value not in (None, "", [])}
+
+
+def headline(alert: Alert) -> str:
+    return f"{alert.finding.severity.capitalize()}: {alert.finding.summary}"
 
 
 def _worst_first(alerts: Collection[Alert]) -> list[Alert]:
-    return sorted(alerts, key=lambda alert: -alert.finding.level)
+    """By level, then by physical size. What has no size has no bound either."""
+
+    def seriousness(finding: Finding) -> tuple[int, float]:
+        size = weighted_size(finding.size, finding.unit) if finding.limit and finding.size is not None else UNBOUNDED
+        return LEVELS.index(finding.severity), size
+
+    return sorted(alerts, key=lambda alert: seriousness(alert.finding), reverse=True)
 
 
 def _notices(news: list[Alert], run_id: str | None, webhooks: Collection[str]) -> Iterator[stored.Notice]:
@@ -149,9 +172,10 @@ def _notices(news: list[Alert], run_id: str | None, webhooks: Collection[str]) -
         alerts = _worst_first([alert for alert in news if alert.state == state])
         for first in range(0, len(alerts), ALERTS_PER_NOTICE):
             part = alerts[first : first + ALERTS_PER_NOTICE]
-            summary = f"{state}: {part[0].finding.summary}" + f" (and {len(part) - 1} more)" * (len(part) > 1)
+            summary = f"{state}: {headline(part[0])}" + f" (and {len(part) - 1} more)" * (len(part) > 1)
             body = {"status": state, "time": format_time(now), "run": run_id, "summary": summary}
-            body["text"] = chat_text(state, [alert.finding.summary for alert in part])
+            body["level"] = part[0].finding.severity
+            body["text"] = chat_text(state, [headline(alert) for alert in part])
             for receiver in {receiver_of(address) for address in webhooks}:
                 notice_id = uuid.uuid4().hex
                 text = json.dumps({"id": notice_id, **body, "alerts": list(map(describe, part))})

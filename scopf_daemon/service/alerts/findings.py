@@ -7,11 +7,15 @@ from typing import Literal, get_args
 
 from scopf_daemon.formats.messages import figure, some_of
 from scopf_daemon.risk.policy import COLLAPSE
-from scopf_daemon.security.result import INTACT, PairResult
+from scopf_daemon.security.causes import divergence_in_words, element_names
+from scopf_daemon.security.levels import Level, is_unit_limit, reaches
+from scopf_daemon.security.result import ContingencyResult, PairResult
+from scopf_daemon.service.alerts.causes import by_cause, member, weak_place
 from scopf_daemon.service.breaches import Breach, known, worst_breaches
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.run import Run, Step
+from scopf_daemon.views.sentences import breach_sentence, unsolved_sentence
 
 Name = Literal[
     "recommended_breach",
@@ -28,9 +32,16 @@ Name = Literal[
     "doubtful_inputs",
 ]
 NAMES: tuple[Name, ...] = get_args(Name)
-MOST_PAIRS = 10_000  # with alerts of their own; the others share one
+_LEVELS: dict[Name, Level] = {
+    "diverged_contingency": "critical",
+    "shed_load": "critical",
+    "unevaluated_contingencies": "unknown",
+    "silent_daemon": "unknown",
+    "doubtful_inputs": "unknown",
+}
+MOST_CAUSES = 10_000  # with alerts of their own; the others share one
 UNBOUNDED = 1e300  # as a level; JSON has no infinity
-POOR_CALIBRATION, FAIR_CALIBRATION = 2.0, 1.5  # realised over predicted
+_FAIR_CALIBRATION = 0.75  # of the ratio at which the alert is raised; it holds down to this
 _LEAST_ERRORS = 1000  # under this, a 1% tail has too few to judge by
 _CURABLE = 1.5  # a standing breach that is this much worse than the recommended plan's is worth a redispatch
 
@@ -48,6 +59,20 @@ class Finding:
     contingency_name: str = ""
     limit: str = ""
     limit_name: str = ""
+    # Earlier releases stored neither of these two.
+    graded: Level | None = None
+    covers: tuple[str, ...] = ()  # the limits, or the outages, that share its cause
+
+    @property
+    def severity(self) -> Level:
+        """Its level, as results have one. The field of that name is older."""
+        if self.graded:
+            return self.graded
+        return "advisory" if is_unit_limit(self.limit) else _LEVELS.get(self.name, "warning")
+
+    @property
+    def members(self) -> frozenset[str]:
+        return frozenset(self.covers or [member(self.contingency, self.limit) if self.limit else self.key])
 
 
 @dataclass(frozen=True)
@@ -65,14 +90,10 @@ class Observation:
 
 def observe(run: Run, inputs: Inputs, is_current: bool = True, is_in_doubt: bool = False) -> Observation:
     """Of a cycle's verdicts as they were found. One that is not current says nothing of the standing plan."""
-    breaches = worst_breaches(run.steps)
-    diverged = list(_diverged(run.steps))
+    causes, diverged = by_cause(_worth_an_alert(run.steps)), list(_diverged(run.steps))
     findings = [
-        *(
-            _of_breach("recommended_breach", breach, "no redispatch was found to cure it")
-            for breach in breaches[:MOST_PAIRS]
-        ),
-        *_overflow(breaches),
+        *(_of_cause("recommended_breach", one, "no redispatch was found to cure it") for one in causes[:MOST_CAUSES]),
+        *_overflow(causes[MOST_CAUSES:]),
         *(_standing(run) if is_current else ()),
         *diverged,
         *_unevaluated(run),
@@ -91,13 +112,13 @@ def observe(run: Run, inputs: Inputs, is_current: bool = True, is_in_doubt: bool
         judged |= {"recommended_breach", "diverged_contingency", "shed_load"}
     if run.standing.result.status != "failed" and is_current and not is_in_doubt:
         judged.add("standing_breach")
-    return Observation(tuple(findings), tuple(sorted(judged)), tuple(one.contingency for one in diverged))
+    return Observation(tuple(findings), tuple(sorted(judged)), tuple(id_ for one in diverged for id_ in one.covers))
 
 
 def standing_findings(run: Run, last_cycle: Run | None) -> list[Finding]:
     """Of a standing verdict that has no recommendation of its own. What the last cycle could not cure is no news."""
     known = last_cycle.steps[0] if last_cycle else run.steps[0]
-    return list(_curable(run.standing, known, "no recommendation has been made for this yet", True))
+    return list(_curable(run.standing, known, _advice(run, "no recommendation has been made for this yet"), True))
 
 
 def of_doubt(doubt: Doubt) -> Finding:
@@ -114,40 +135,51 @@ def _size(pair: PairResult) -> float | None:
     return 100 * pair.risk if pair.kind == COLLAPSE else pair.expected_violation
 
 
-def _of_breach(name: Name, breach: Breach, advice: str) -> Finding:
-    pair, use = breach.pair, min(breach.budget_use, UNBOUNDED)
-    state = "intact grid" if pair.contingency == INTACT else f"without {breach.contingency_name} ({pair.contingency})"
-    size = known(_size(pair))
-    measure, unit = ("probability", "%") if pair.kind == COLLAPSE else ("expected violation", pair.unit)
-    amount = "an unknown amount" if size is None else f"{figure(size)} {unit}"
+def _worth_an_alert(steps: Sequence[Step]) -> list[Breach]:
+    """A unit at its own limit calls nobody."""
+    return [breach for breach in worst_breaches(steps) if reaches(breach.level, "warning")]
+
+
+def _of_cause(name: Name, breaches: Sequence[Breach], advice: str) -> Finding:
+    """Of breaches that come worst first."""
+    worst, pair = breaches[0], breaches[0].pair
+    sentence = breach_sentence(pair, {pair.contingency: worst.contingency_name})
+    more = f", with {len(breaches) - 1:,} more like it" * (len(breaches) > 1)
     return Finding(
         name,
-        f"{pair.limit_name} ({pair.limit}), {state}, {_at(breach.valid_at)}: {measure} of {amount}, "
-        f"{figure(use)} times its risk budget; {advice}",
+        f"{sentence}, {_at(worst.valid_at)}{more}; {advice}",
         key="" if name == "standing_breach" else f"{pair.contingency} {pair.limit}",  # one action, so one alert
-        level=use,
-        size=size,
-        unit=unit,
-        valid_at=breach.valid_at,
+        level=min(worst.budget_use, UNBOUNDED),
+        size=known(_size(pair)),
+        unit="%" if pair.kind == COLLAPSE else pair.unit,
+        valid_at=worst.valid_at,
         contingency=pair.contingency,
-        contingency_name=breach.contingency_name,
+        contingency_name=worst.contingency_name,
         limit=pair.limit,
         limit_name=pair.limit_name,
+        graded=worst.level,
+        covers=tuple(dict.fromkeys(member(one.pair.contingency, one.pair.limit) for one in breaches)),
     )
 
 
-def _overflow(breaches: Sequence[Breach]) -> Iterator[Finding]:
-    if (count := len(breaches) - MOST_PAIRS) > 0:
-        summary = f"{count:,} lesser pairs are in breach too"
-        use = min(breaches[MOST_PAIRS].budget_use, UNBOUNDED)
-        yield Finding("recommended_breach", summary, "others", use, count, "pairs")
+def _overflow(causes: Sequence[Sequence[Breach]]) -> Iterator[Finding]:
+    if count := sum(map(len, causes)):
+        summary, worst = f"{count:,} lesser pairs are in breach too", causes[0][0]
+        use = min(worst.budget_use, UNBOUNDED)
+        yield Finding("recommended_breach", summary, "others", use, count, "pairs", graded=worst.level)
 
 
 def _standing(run: Run) -> Iterator[Finding]:
     first = run.steps[0]
     advice = "apply the recommendation" + ", with its load shedding" * bool(first.result.shed)
     advice = "there is no new recommendation" if first.result.status == "failed" else advice
-    return _curable(run.standing, first, advice, first.result.status != "failed")
+    return _curable(run.standing, first, _advice(run, advice), first.result.status != "failed")
+
+
+def _advice(run: Run, otherwise: str) -> str:
+    if run.remedy is None or not run.remedy.actions or reaches(run.remedy.outcome.level_after, "warning"):
+        return otherwise
+    return f"the remedy has {len(run.remedy.actions)} action{'s' * (len(run.remedy.actions) > 1)}"
 
 
 def _curable(standing: Step, first: Step, advice: str, reports_failure: bool) -> Iterator[Finding]:
@@ -155,34 +187,50 @@ def _curable(standing: Step, first: Step, advice: str, reports_failure: bool) ->
     if standing.result.status == "failed":
         if standing.result.generators and reports_failure:
             summary = f"The set points in force fail {_at(standing.valid_at)} ({standing.result.reason})"
-            yield Finding("standing_breach", f"{summary}; {advice}", valid_at=standing.valid_at)
+            yield Finding("standing_breach", f"{summary}; {advice}", valid_at=standing.valid_at, graded="unknown")
         return
-    incurable = {one.key for one in _diverged([first])}
-    for one in _diverged([standing]):
-        if one.key not in incurable:
-            yield replace(one, name="standing_breach", key="", summary=f"{one.summary}; {advice}")
-            return
+    incurable = {case.id for case in first.result.contingencies if case.outcome == "diverged"}
+    unsolved = [
+        case for case in standing.result.contingencies if case.outcome == "diverged" and case.id not in incurable
+    ]
     left = {(pair.contingency, pair.limit): _size(pair) or 0.0 for pair in first.result.breaches}
-    for breach in worst_breaches([standing]):
-        pair = breach.pair
-        if not (_size(pair) or 0.0) < _CURABLE * left.get((pair.contingency, pair.limit), 0.0):
-            yield _of_breach("standing_breach", breach, advice)
-            return
+    breaches = [
+        one
+        for one in _worth_an_alert([standing])
+        if not (_size(one.pair) or 0.0) < _CURABLE * left.get((one.pair.contingency, one.pair.limit), 0.0)
+    ]
+    found = [_of_unsolved(unsolved, standing)] if unsolved else []
+    found = [replace(one, name="standing_breach", key="", summary=f"{one.summary}; {advice}") for one in found]
+    found += [_of_cause("standing_breach", breaches, advice)] if breaches else []
+    if found:
+        yield replace(found[0], covers=tuple(id_ for one in found for id_ in one.covers))
 
 
 def _diverged(steps: Sequence[Step]) -> Iterator[Finding]:
     """Each contingency once, at its first step."""
-    cases = {
-        case.id: (case, step.valid_at)
-        for step in reversed(steps)
-        for case in step.result.contingencies
-        if case.outcome == "diverged"
-    }
-    for case, time in cases.values():
-        summary = f"The grid has no power flow solution without {case.name} ({case.id}) {_at(time)}"
-        yield Finding(
-            "diverged_contingency", summary, case.id, valid_at=time, contingency=case.id, contingency_name=case.name
-        )
+    groups: dict[str, tuple[list[ContingencyResult], Step]] = {}
+    seen: set[str] = set()
+    for step in steps:
+        for case in step.result.contingencies:
+            if case.outcome == "diverged" and case.id not in seen:
+                seen.add(case.id)
+                groups.setdefault(weak_place(case), ([], step))[0].append(case)
+    return (_of_unsolved(*group) for group in groups.values())
+
+
+def _of_unsolved(cases: Sequence[ContingencyResult], step: Step) -> Finding:
+    case, more = cases[0], f", and after {len(cases) - 1:,} more" * (len(cases) > 1)
+    why = divergence_in_words(case, element_names(step.result))
+    return Finding(
+        "diverged_contingency",
+        f"{unsolved_sentence(case)}{more}, {_at(step.valid_at)}: {why}",
+        case.id,
+        valid_at=step.valid_at,
+        contingency=case.id,
+        contingency_name=case.name,
+        graded="critical",
+        covers=tuple(one.id for one in cases),
+    )
 
 
 def _unevaluated(run: Run) -> Iterator[Finding]:
@@ -225,7 +273,7 @@ def _calibration(run: Run, inputs: Inputs) -> Iterator[Finding]:
     tails = run.steps[0].result.tails
     measures = inputs.calibration.get(tails) or {"variance": inputs.calibration["normal"]["variance"]}
     ratio, measure = max((realised / predicted, name) for name, (predicted, realised) in measures.items())
-    if ratio > FAIR_CALIBRATION:
+    if ratio > _FAIR_CALIBRATION * inputs.study.settings.alerts.calibration_above:
         summary = (
             f"The {measure.replace('_', ' ')} of the forecast errors is {figure(ratio, 2)} times what was predicted"
         )

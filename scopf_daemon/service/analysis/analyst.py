@@ -103,4 +103,6 @@ class Analyst:
 def _set_points(plan: Result | None) -> bytes:
     if plan is None:
         return b""
-    return json.dumps(result_to_jsonable(replace(plan, breaches=(), binding=(), contingencies=()))).encode()
+    return json.dumps(
+        result_to_jsonable(replace(plan, breaches=(), binding=(), contingencies=(), branches=()))
+    ).encode()

@@ -1,6 +1,7 @@
 """From a question, a run's job and a step's set points to the answer as JSON."""
 
 import json
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from scopf_daemon.views.overview import view_json
 from scopf_daemon.views.picture import picture
 from scopf_daemon.views.risks import risks
 from scopf_daemon.views.subject import Subject
+from scopf_daemon.views.table import table_rows
 
 
 def answer(question: bytes, study: bytes, case: bytes, given: bytes, set_points: bytes) -> bytes:
@@ -34,11 +36,12 @@ def answer(question: bytes, study: bytes, case: bytes, given: bytes, set_points:
     subject = _subject(job, asked["plan"], asked["step"], set_points)
     if asked["view"] == "risks":
         return view_json(risks(subject, asked["contingency"]))
+    if asked["view"] == "n1-table":
+        return view_json(table_rows(subject))
     if asked["view"] == "pair":
         return view_json(explain(subject, asked["contingency"], asked["limit"]))
-    result = what_if(
-        inputs.study, _outlook(inputs, asked["plan"], asked["step"]), subject, asked["out"], asked["forecasts"]
-    )
+    changes = asked["out"], asked["forecasts"], asked["actions"]
+    result = what_if(inputs.study, _outlook(inputs, asked["plan"], asked["step"]), subject, *changes)
     return view_json(digest(in_doubt(result, asked["doubts"]), outlook.valid_at))
 
 
@@ -62,4 +65,5 @@ def _picture(study: Study) -> bytes:
 def _subject(job: Job, plan: str, step: int, set_points: bytes) -> Subject:
     inputs = _inputs(job)
     problem = apply_outlook(inputs.study, _outlook(inputs, plan, step)).problem
+    problem = replace(problem, table_loading=inputs.study.settings.table.from_percent / 100)
     return Subject(problem, result_from_jsonable(load_json(set_points), Path("the run")), "the run")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from scopf_daemon.formats.messages import did_you_mean
 from scopf_daemon.formats.series import LOADS, Target, load_members
@@ -9,6 +10,7 @@ from scopf_daemon.formats.study import Study
 from scopf_daemon.grid.errors import InputError
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Result
+from scopf_daemon.service.analysis.actions import with_actions
 from scopf_daemon.service.outlook import Outlook
 from scopf_daemon.service.planning.reassessment import assess_plan
 from scopf_daemon.service.scenario import apply_outlook, forecast_loads
@@ -16,14 +18,22 @@ from scopf_daemon.service.standing import SetPoints
 from scopf_daemon.views.subject import Subject
 
 
-def what_if(study: Study, outlook: Outlook, plan: Subject, out: Sequence[str], mw: Mapping[str, float]) -> Result:
+def what_if(
+    study: Study,
+    outlook: Outlook,
+    plan: Subject,
+    out: Sequence[str],
+    mw: Mapping[str, float],
+    actions: Sequence[Mapping[str, Any]] = (),
+) -> Result:
     """Nothing is optimised: the units make up for the change by participation, as they would."""
     outlook = replace(outlook, values=outlook.values | _switched_off(study, plan.problem, out))
     for series, value in mw.items():
         outlook = _with_forecast(study, outlook, series, value)
     shed_mw = {one.bus: one.mw for one in plan.result.shed if one.bus in plan.problem.network.buses.ids}
     set_points = replace(SetPoints.recommended(plan.problem.network, plan.dispatch), shed_mw=shed_mw)
-    return assess_plan(apply_outlook(study, outlook), set_points)
+    scenario = apply_outlook(study, outlook)
+    return assess_plan(scenario, with_actions(set_points, scenario.problem.network, actions))
 
 
 def _switched_off(study: Study, now: Problem, elements: Sequence[str]) -> dict[Target, float]:

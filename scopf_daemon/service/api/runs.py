@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, BaseModel
 
+from scopf_daemon.security.levels import Level
 from scopf_daemon.security.result import Status
 from scopf_daemon.service.api.common import PAGE, Active, Cursor, Limit, Page
 from scopf_daemon.service.api.set_points import SetPointRow, as_csv, set_point_rows
-from scopf_daemon.service.breaches import every_breach
+from scopf_daemon.service.breaches import ranked_breaches
 from scopf_daemon.service.planning.doubts import Doubt
 from scopf_daemon.service.run import Run, format_run, parse_run
 from scopf_daemon.store.runs import Selection, list_breaches, list_runs, read_document
@@ -26,6 +27,8 @@ class RunSummary(BaseModel):
     finished_at: datetime
     status: Status
     standing_status: Status
+    level: Level | None  # null for a run with a breach that an earlier release stored
+    standing_level: Level | None
     stale: bool
     missed_deadline: bool
     cost: float | None
@@ -50,15 +53,18 @@ class BreachRow(BaseModel):
     excess: float | None
     expected_violation: float | None
     unit: str
+    level: Level | None
 
 
 class RunBreaches(Page[BreachRow]):
     status: Status  # of the plan: an empty list is no proof that it is secure
+    level: Level
 
 
 class RunSetPoints(BaseModel):
     run: str
     status: Status
+    level: Level
     stale: bool
     superseded: bool
     doubts: list[Doubt]
@@ -101,13 +107,14 @@ def get_run(run: Chosen) -> Response:
     return Response(format_run(run), media_type="application/json")
 
 
-@router.get("/runs/{run_id}/breaches", summary="A plan's breaches in each step, highest budget use first")
+@router.get("/runs/{run_id}/breaches", summary="A plan's breaches in each step, by level and then by size")
 def get_run_breaches(
     run: Chosen, plan: Plan = "recommended", limit: Limit = PAGE, cursor: Cursor = None
 ) -> RunBreaches:
-    found, first = sorted(every_breach(run.plans[plan]), key=lambda breach: -breach.budget_use), cursor or 0
+    found, first = ranked_breaches(run.plans[plan]), cursor or 0
     return RunBreaches(
         status=run.status if plan == "recommended" else run.standing.result.status,
+        level=run.level if plan == "recommended" else run.standing_level,
         items=[BreachRow(run=run.id, plan=plan, **breach.as_row()) for breach in found[first : first + limit]],
         next=first + limit if first + limit < len(found) else None,
     )
@@ -118,6 +125,7 @@ def get_set_points(run: Chosen) -> RunSetPoints:
     return RunSetPoints(
         run=run.id,
         status=run.status,
+        level=run.level,
         stale=run.stale,
         superseded=run.superseded,
         doubts=list(run.doubts),

@@ -7,6 +7,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from scopf_daemon.risk.calibration import Calibration
+from scopf_daemon.security.levels import Level
 from scopf_daemon.security.result import Status
 from scopf_daemon.service.api.common import Active
 from scopf_daemon.service.planning.doubts import Doubt
@@ -19,6 +20,9 @@ class LatestRun(BaseModel):
     id: str
     status: Status
     standing_status: Status
+    level: Level
+    standing_level: Level
+    remedy_actions: int | None  # null while no remedy is known
     stale: bool
     superseded: bool
     standing_basis: Basis
@@ -57,6 +61,9 @@ async def get_status(active: Active) -> DaemonStatus:
             id=run.id,
             status=run.status,
             standing_status=run.standing.result.status,
+            level=run.level,
+            standing_level=run.standing_level,
+            remedy_actions=len(run.remedy.actions) if run.remedy else None,
             stale=run.stale,
             age_seconds=age,
             superseded=run.superseded,

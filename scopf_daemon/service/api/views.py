@@ -5,12 +5,14 @@ from typing import Annotated, Any
 
 import anyio
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
+from scopf_daemon.formats.forecasts import format_time
+from scopf_daemon.formats.n1_files import table_csv, table_workbook
 from scopf_daemon.formats.validation_errors import describe
 from scopf_daemon.grid.errors import InputError
-from scopf_daemon.security.result import INTACT
-from scopf_daemon.service.api.common import Active
+from scopf_daemon.security.result import INTACT, ActionType, Result, TableRow
+from scopf_daemon.service.api.common import PAGE, Active, Cursor, Limit
 from scopf_daemon.service.api.inputs import uploads
 from scopf_daemon.service.api.runs import Chosen, Plan
 from scopf_daemon.service.job import Job
@@ -24,6 +26,7 @@ from scopf_daemon.views.overview import Overview, view_json
 from scopf_daemon.views.picture import Picture
 from scopf_daemon.views.redispatch import redispatch_csv
 from scopf_daemon.views.risks import ANY_STATE, Risks
+from scopf_daemon.views.table import TablePage, table_page, verdict_lines, with_rows
 
 router = APIRouter(tags=["views"], prefix="/runs/{run_id}")
 
@@ -33,14 +36,27 @@ _Word = Annotated[str, Field(min_length=1, max_length=500)]
 _Megawatts = Annotated[float, Field(strict=True, ge=-1e7, le=1e7, allow_inf_nan=False)]
 
 
+class _Action(BaseModel):
+    """Other fields are passed over, so that a remedy's actions can be sent as they are."""
+
+    type: ActionType
+    id: _Word  # or a name
+    to: _Megawatts  # MW, p.u. or degrees
+
+
 class _WhatIf(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     out: Annotated[list[_Word], Field(max_length=100)] = []  # ids or names of branches, units and links
     forecasts: Annotated[dict[_Word, _Megawatts], Field(max_length=100)] = {}  # by series
+    actions: Annotated[list[_Action], Field(max_length=100)] = []
 
 
-_BODY = {"requestBody": {"required": True, "content": {"application/json": {"schema": _WhatIf.model_json_schema()}}}}
+_SCHEMA = _WhatIf.model_json_schema()
+_SCHEMA["properties"]["actions"]["items"] = _SCHEMA.pop("$defs")["_Action"]  # A reference would not resolve in there.
+_WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_ROWS = TypeAdapter(tuple[TableRow, ...])
+_BODY = {"requestBody": {"required": True, "content": {"application/json": {"schema": _SCHEMA}}}}
 
 
 @router.get("/overview", summary="Both plans in brief, and the redispatch", response_model=Overview)
@@ -75,6 +91,34 @@ def get_risks(
     return _ask_of_plan(active, run, plan, step, view="risks", contingency=contingency)
 
 
+@router.get("/n1-table", summary="Each contingency and limit that is near or over", response_model=TablePage)
+def get_table(
+    active: Active,
+    run: Chosen,
+    plan: Plan = "recommended",
+    step: StepNumber = 0,
+    limit: Limit = PAGE,
+    cursor: Cursor = None,
+) -> Response:
+    return _json(view_json(table_page(_with_table(active, run, plan, step), cursor or 0, limit)))
+
+
+@router.get("/n1-table.csv", summary="All of it as CSV", response_class=Response)
+def get_table_csv(active: Active, run: Chosen, plan: Plan = "recommended", step: StepNumber = 0) -> Response:
+    headers = {"content-disposition": f'attachment; filename="n1-{plan}-{run.id}.csv"'}
+    return Response(table_csv(_with_table(active, run, plan, step)), media_type="text/csv", headers=headers)
+
+
+@router.get("/n1-table.xlsx", summary="All of it as a workbook", response_class=Response)
+def get_table_workbook(active: Active, run: Chosen, plan: Plan = "recommended", step: StepNumber = 0) -> Response:
+    result, headers = (
+        _with_table(active, run, plan, step),
+        {"content-disposition": f'attachment; filename="n1-{plan}-{run.id}.xlsx"'},
+    )
+    about = {"run": run.id, "plan": plan, "valid at": format_time(run.plans[plan][step].valid_at)}
+    return Response(table_workbook(result, verdict_lines(result) | about), media_type=_WORKBOOK, headers=headers)
+
+
 @router.get("/pair", summary="A pair's distribution, drivers and relief", response_model=Explanation)
 def get_pair(
     active: Active,
@@ -103,6 +147,11 @@ async def post_what_if(
     changes = (await uploads(request).take(request, ("application/json",), read)).model_dump()
     changes["doubts"] = [doubt.detail for doubt in run.doubts]
     return await anyio.to_thread.run_sync(lambda: _ask_of_plan(active, run, plan, step, view="what-if", **changes))
+
+
+def _with_table(active: Service, run: Run, plan: Plan, step: int) -> Result:
+    rows = _ROWS.validate_json(bytes(_ask_of_plan(active, run, plan, step, view="n1-table").body))
+    return with_rows(run.plans[plan][step].result, rows)
 
 
 def _check_step(run: Run, plan: Plan, step: int) -> None:

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from scopf_daemon.formats.messages import some_of
 from scopf_daemon.grid.arrays import positions, scatter
-from scopf_daemon.optimize.ramps import TOLERANCE, Ramps
+from scopf_daemon.optimize.horizon_report import with_ramps
+from scopf_daemon.optimize.ramps import Ramps
 from scopf_daemon.optimize.search.base_case import without_load
 from scopf_daemon.security.assess import assess
+from scopf_daemon.security.levels import reaches
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.problem import Problem
 from scopf_daemon.security.result import Result, Shed
@@ -32,10 +33,8 @@ def within_ramps(result: Result, scenario: Scenario, origin: Mapping[str, float]
     units, base = scenario.problem.network.generators, scenario.problem.network.base_mva
     outputs = {one.id: one.p_mw / base for one in result.generators}
     p = np.array([outputs.get(unit, origin[unit]) for unit in units.ids])
-    far = units.take(~units.is_converter & (Ramps([units], [minutes], origin).excess(0, [p]) > TOLERANCE)).ids
-    if result.status != "secure" or not far:
-        return result
-    return replace(result, status="breach", reason=f"these units cannot reach their set points in time: {some_of(far)}")
+    excess = np.where(units.is_converter, -np.inf, Ramps([units], [minutes], origin).excess(0, [p]))
+    return result if reaches(result.level, "warning") else with_ramps(result, scenario.problem, excess)
 
 
 def _with_shedding(problem: Problem, planned_mw: Mapping[str, float]) -> tuple[Problem, list[Shed]]:
