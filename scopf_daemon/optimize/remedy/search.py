@@ -125,7 +125,7 @@ class Search:
         lower, upper = (np.clip(centre + way * np.maximum(width, controls.step), edges[0], edges[1]) for way in (-1, 1))
         balance = self._delivered, self._imbalance_allowed(self._delivered, self._latest.move)
         question = Question(
-            self.constraints, clearance, most_actions, *balance, controls.prices(self._latest.move), lower, upper
+            self.constraints, clearance, most_actions, *balance, controls.prices(self._latest.move), lower, upper, spent
         )
         return propose(question, controls, self.groups, self.given.point.prepared.problem.method.solver, self.monitor)
 
