@@ -10,8 +10,10 @@ from test_service_metrics import SECURE
 
 from scopf_daemon.formats.settings import AlertSettings
 from scopf_daemon.risk.calibration import MEASURES
+from scopf_daemon.security.levels import grade
 from scopf_daemon.security.result import ContingencyResult, PairResult, Shed
 from scopf_daemon.service.alerts.book import AlertBook
+from scopf_daemon.service.alerts.desk import ACKNOWLEDGEMENT
 from scopf_daemon.service.alerts.findings import observe
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.run import Run, Step
@@ -22,6 +24,7 @@ DIVERGED = replace(SECURE, status="breach", contingencies=(ContingencyResult("br
 
 def breached(use, limit="flow:2"):
     pair = PairResult("branch:1", limit, "flow on B", "flow", use / 10, 0.1, 0.0, 1.0, "% of rating", None, use / 10)
+    pair = replace(pair, value=200.0, limit_value=200.0, value_unit="MVA", element="B", element_type="line")
     return replace(SECURE, status="breach", breaches=(pair,))
 
 
@@ -58,8 +61,9 @@ def test_a_large_breach_is_raised_at_once_and_names_its_place_size_and_step(watc
     assert watch(breached(30), breached(30)) == ["recommended_breach firing"]
     (alert,) = watch.book.open.values()
     assert alert.finding.summary.startswith(
-        "flow on B (flow:2), without A (branch:1), at 2026-07-05 12:00 UTC: expected violation of 3 % of rating"
+        "Line B would carry 200 MVA, 100% of its rating, after the loss of A, at 2026-07-05 12:00 UTC; no redispatch"
     )
+    assert (alert.finding.size, alert.finding.unit, alert.finding.severity) == (3, "% of rating", "warning")
 
 
 @pytest.mark.parametrize("standing", [breached(500), DIVERGED, replace(FAILED, generators=("set points",))])
@@ -154,3 +158,61 @@ def test_notices_outlast_a_failing_receiver_and_a_kill_and_come_in_order(tmp_pat
     assert states == ["firing", "acknowledged", "firing", "resolved"]
     named = {"contingency", "limit", "size", "unit", "valid_at"}
     assert all(named <= alert.keys() for alert in receiver.alerts("recommended_breach", "firing"))
+
+
+def pairs(*rows):
+    """A result with breaches of (contingency, limit, excess)."""
+    kinds = {"flow": ("flow", "% of rating"), "vmin": ("voltage", "% of nominal")}
+    breaches = []
+    for state, limit, excess in rows:
+        kind, unit = kinds.get(limit[:4], ("active", "MW"))
+        pair = PairResult(state, limit, limit, kind, excess, 0.01, excess, 0.0, unit, None, excess)
+        breaches.append(replace(pair, level=grade(pair)))
+    cases = tuple(ContingencyResult(state, state, "solved") for state in {row[0] for row in rows} - {"base"})
+    return replace(SECURE, status="breach", breaches=tuple(breaches), contingencies=cases)
+
+
+def test_a_unit_at_its_own_limit_calls_nobody(watch):
+    result = pairs(("base", "pmax:1", 500))
+    assert not any([watch(result, result) for _ in range(5)] + [watch(standing=result) for _ in range(5)])
+
+
+def test_one_cause_is_one_alert(watch):
+    short = [(f"gen:{unit}", "reserve:up", 70 + unit) for unit in range(10)]
+    sagging = [("branch:1", f"vmin:{bus}", bus) for bus in range(2, 8)]
+    assert len(watch(pairs(*short, ("base", "pmax:1", 9)))) == 1
+    assert len(watch(pairs(*short, *sagging))) == 1
+    assert len(watch(pairs(*short, *sagging, ("branch:2", "flow:9", 20)))) == 1
+
+
+def test_a_cause_keeps_its_alert_when_another_outage_becomes_the_worst(watch):
+    assert watch(pairs(("gen:1", "reserve:up", 50), ("gen:2", "reserve:up", 40)))
+    assert not any(watch(pairs(("gen:2", "reserve:up", 50))) for _ in range(5))
+    assert len(watch.book.open) == 1
+
+
+def test_an_alert_is_announced_again_when_its_level_rises(watch):
+    assert [len(watch(pairs(("branch:1", "flow:2", excess)))) for excess in (1, 1.5, 3, 1, 3)] == [1, 0, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("later", "state"),
+    [
+        ([("branch:3", "flow:2", 1.9)], "acknowledged"),
+        ([("branch:1", "flow:2", 2.1)], "firing"),
+        ([("branch:1", "flow:2", 1.9), ("branch:1", "flow:5", 1.0)], "firing"),
+    ],
+)
+@pytest.mark.parametrize("plan", ["recommended", "standing"])
+def test_an_acknowledgement_covers_no_higher_level_and_no_other_limit(watch, plan, later, state):
+    watch(**{plan: pairs(("branch:1", "flow:2", 1.9))})
+    watch.book.acknowledge(list(watch.book.open.values()), "", NOON)
+    watch(**{plan: pairs(*later)})
+    assert [alert.state for alert in watch.book.open.values()] == [state]
+
+
+def test_an_acknowledgement_of_an_earlier_release_still_holds(watch):
+    stored = '{"id": "a", "name": "recommended_breach", "key": "branch:1 flow:2", "size": 9, "unit": "% of rating", '
+    given = ACKNOWLEDGEMENT.validate_json(stored + '"note": "", "given_at": "2026-07-05T12:00:00Z"}')
+    watch.book = AlertBook((), [given])
+    assert (watch(pairs(("branch:1", "flow:2", 9))), len(watch.book.open)) == ([], 1)

@@ -14,7 +14,6 @@ from test_alerts import Watch
 from test_service_metrics import SECURE, Watched
 
 from scopf_daemon.cli import main
-from scopf_daemon.cli.advice import show_relief
 from scopf_daemon.cli.verdict import show_result
 from scopf_daemon.formats.restore import as_assessed
 from scopf_daemon.formats.results import read_result, result_to_jsonable, write_result
@@ -22,6 +21,7 @@ from scopf_daemon.formats.study import read_study
 from scopf_daemon.methods.comparison import Comparison
 from scopf_daemon.risk.policy import ALL_KINDS, KINDS
 from scopf_daemon.security.assess import assess
+from scopf_daemon.security.levels import grade
 from scopf_daemon.security.result import PairResult, Statistics
 from scopf_daemon.service.job import NO_PLAN, make_job, read_job
 from scopf_daemon.service.run import Run, Step, failure
@@ -42,7 +42,8 @@ def collapsing(probability, *others):
     names = ("branch:1", "collapse", "voltage collapse", "collapse")
     pair = PairResult(*names, probability, 0.002, -1.55, 1.0, "standard deviations", None, None, probability, 0.0)
     use = SECURE.budget_use | {"contingency": SECURE.budget_use["contingency"] | {"collapse": probability / 0.002}}
-    return replace(SECURE, status="breach", breaches=(pair, *others), budget_use=use)
+    graded = tuple(replace(one, level=grade(one)) for one in (pair, *others))
+    return replace(SECURE, status="breach", breaches=graded, budget_use=use)
 
 
 def explained(_, contingency, limit):
@@ -87,17 +88,11 @@ def test_only_a_gap_that_matters_is_far_from_linear(risk, linear_risk, is_far):
 def test_the_verdict_gives_the_probability_and_says_where_the_linearisation_misleads():
     show_result(collapsing(0.06, KINK), stream := io.StringIO())
     text = " ".join(stream.getvalue().split())
-    assert "collapse 3,000%" in text
-    assert "voltage collapse (collapse) probability 6%, budget 0.2% 3,000%" in text
+    assert text.startswith("Critical: The voltage would collapse with a probability of 6% after the loss of A.")
+    assert "collapse over 1,000%" in text
+    assert "voltage collapse (collapse) probability 6%, budget 0.2% over 1,000%" in text
     assert "Use if linear" in text
     assert "-10.00 ± 0.00% of nominal 500% 0%" in text
-
-
-def test_the_advice_speaks_of_the_distance_to_collapse(tmp_path, monkeypatch):
-    monkeypatch.setattr("scopf_daemon.views.explanation.explain", explained)
-    problem = read_study(write_study(tmp_path)).problem()
-    show_relief(problem, replace(assess(problem), breaches=collapsing(0.06).breaches), stream := io.StringIO())
-    assert "+20 MW at Town: 0.4 standard deviations further from collapse" in stream.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -177,12 +177,14 @@ def test_a_generator_with_no_reactive_range_holds_no_voltage_even_beside_a_stopp
     assert any("no reactive range" in note and note.endswith("gen:0") for note in result.notes)
 
 
-@pytest.mark.parametrize(("most_mvar", "is_caveat"), [(20, True), (900, False)])
-def test_enforced_reactive_limits_are_a_caveat_only_where_one_is_passed(most_mvar, is_caveat):
+@pytest.mark.parametrize("most_mvar", [20, 900])
+def test_enforced_reactive_limits_are_followed(most_mvar):
     net = two_lines()
     pp.create_gen(net, 1, 50, min_q_mvar=-20, max_q_mvar=most_mvar)
     pp.set_user_pf_options(net, enforce_q_lims=True)
-    assert ("enforce_q_lims" in said(net)) == is_caveat
+    result = scopf_daemon.assess(scopf_daemon.load(net))
+    pp.runpp(net, numba=False)
+    assert (voltage(result, 1), "enforce_q_lims" in said(net)) == (pytest.approx(net.res_bus.vm_pu[1], abs=1e-6), False)
 
 
 def test_line_temperatures_count_where_the_net_asks_for_them():

@@ -6,7 +6,7 @@ tests:
   - name: a breach names its contingency, limit, size and step
     interval: 1m
     input_series:
-      - series: 'scopf_alerts{job="scopf",instance="a",alert="recommended_breach",state="firing"}'
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="recommended_breach",level="critical"}'
         values: 0 1 1 0
       - series: 'scopf_worst_alert_info{job="scopf",instance="a",alert="recommended_breach",contingency="branch:5",contingency_name="A to B",limit="flow:7",limit_name="flow on B to C",unit="% of rating"}'
         values: _ 1 1 stale
@@ -14,14 +14,18 @@ tests:
         values: 0 12.5 12.5 0
       - series: 'scopf_worst_alert_step_timestamp_seconds{job="scopf",instance="a",alert="recommended_breach"}'
         values: 0 1783253700 1783253700 0
+      - series: 'scopf_worst_alert_sentence_info{job="scopf",instance="a",alert="recommended_breach",sentence="Critical: Line B to C would carry 135 MVA, 113% of its rating, after the loss of A to B"}'
+        values: _ 1 1 stale
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="recommended_breach",level="warning"}'
+        values: 0 2 2 0
     alert_rule_test:
       - {eval_time: 0m, alertname: ScopfRecommendedBreach}
       - eval_time: 2m
         alertname: ScopfRecommendedBreach
         exp_alerts:
-          - exp_labels: {job: scopf, alert: recommended_breach, severity: critical}
+          - exp_labels: {job: scopf, alert: recommended_breach, level: critical, severity: critical}
             exp_annotations:
-              summary: "No redispatch was found that secures the grid. Pairs in breach: 1"
+              summary: "Critical: Line B to C would carry 135 MVA, 113% of its rating, after the loss of A to B"
               description: "flow on B to C (flow:7), without A to B (branch:5): expected violation of 12.5 % of rating, in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfrecommendedbreach"
       - {eval_time: 3m, alertname: ScopfRecommendedBreach}
@@ -29,7 +33,7 @@ tests:
   - name: a breach of the collapse budget gives its probability
     interval: 1m
     input_series:
-      - series: 'scopf_alerts{job="scopf",instance="a",alert="recommended_breach",state="firing"}'
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="recommended_breach",level="critical"}'
         values: 0 1 1 0
       - series: 'scopf_worst_alert_info{job="scopf",instance="a",alert="recommended_breach",contingency="branch:5",contingency_name="A to B",limit="collapse",limit_name="voltage collapse",unit="%"}'
         values: _ 1 1 stale
@@ -37,13 +41,17 @@ tests:
         values: 0 4.5 4.5 0
       - series: 'scopf_worst_alert_step_timestamp_seconds{job="scopf",instance="a",alert="recommended_breach"}'
         values: 0 1783253700 1783253700 0
+      - series: 'scopf_worst_alert_sentence_info{job="scopf",instance="a",alert="recommended_breach",sentence="Critical: The voltage would collapse with a probability of 4.5% after the loss of A to B"}'
+        values: _ 1 1 stale
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="recommended_breach",level="warning"}'
+        values: 0 2 2 0
     alert_rule_test:
       - eval_time: 2m
         alertname: ScopfRecommendedBreach
         exp_alerts:
-          - exp_labels: {job: scopf, alert: recommended_breach, severity: critical}
+          - exp_labels: {job: scopf, alert: recommended_breach, level: critical, severity: critical}
             exp_annotations:
-              summary: "No redispatch was found that secures the grid. Pairs in breach: 1"
+              summary: "Critical: The voltage would collapse with a probability of 4.5% after the loss of A to B"
               description: "voltage collapse (collapse), without A to B (branch:5): probability of 4.5 %, in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfrecommendedbreach"
 
@@ -82,26 +90,28 @@ tests:
               runbook: "docs/runbook.md#scopfdoubtfulinputs"
       - {eval_time: 3m, alertname: ScopfDoubtfulInputs}
 
-  - name: a breach of the intact grid
+  - name: a warning of the intact grid does not call as a critical breach does
     interval: 1m
     input_series:
-      - series: 'scopf_alerts{job="scopf",instance="a",alert="standing_breach",state="firing"}'
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="standing_breach",level="warning"}'
         values: 0 1 1 0
-      - series: 'scopf_worst_alert_info{job="scopf",instance="a",alert="standing_breach",contingency="base",limit="pmax:3",limit_name="maximum output of Town",unit="MW"}'
+      - series: 'scopf_worst_alert_info{job="scopf",instance="a",alert="standing_breach",contingency="base",limit="vmax:3",limit_name="upper voltage at Town",unit="% of nominal"}'
         values: _ 1 1 stale
       - series: 'scopf_worst_alert_size{job="scopf",instance="a",alert="standing_breach"}'
-        values: 0 4 4 0
+        values: 0 0.2 0.2 0
       - series: 'scopf_worst_alert_step_timestamp_seconds{job="scopf",instance="a",alert="standing_breach"}'
         values: 0 1783253700 1783253700 0
+      - series: 'scopf_worst_alert_sentence_info{job="scopf",instance="a",alert="standing_breach",sentence="Warning: Bus Town is at 253.5 kV, above its upper limit of 253 kV, in the intact grid"}'
+        values: _ 1 1 stale
     alert_rule_test:
       - {eval_time: 0m, alertname: ScopfStandingBreach}
       - eval_time: 2m
         alertname: ScopfStandingBreach
         exp_alerts:
-          - exp_labels: {job: scopf, alert: standing_breach, severity: critical}
+          - exp_labels: {job: scopf, alert: standing_breach, level: warning, severity: warning}
             exp_annotations:
-              summary: "The set points in force breach a risk budget. Apply the recommendation"
-              description: "maximum output of Town (pmax:3), intact grid: expected violation of 4 MW, in the step of 2026-07-05 12:15:00 +0000 UTC"
+              summary: "Warning: Bus Town is at 253.5 kV, above its upper limit of 253 kV, in the intact grid"
+              description: "upper voltage at Town (vmax:3), intact grid: expected violation of 0.2 % of nominal, in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfstandingbreach"
       - {eval_time: 3m, alertname: ScopfStandingBreach}
 
@@ -116,6 +126,8 @@ tests:
         values: 0 0 0 0
       - series: 'scopf_worst_alert_step_timestamp_seconds{job="scopf",instance="a",alert="diverged_contingency"}'
         values: 0 1783253700 1783253700 0
+      - series: 'scopf_worst_alert_sentence_info{job="scopf",instance="a",alert="diverged_contingency",sentence="Critical: The power flow has no solution after the loss of South"}'
+        values: _ 1 1 stale
     alert_rule_test:
       - {eval_time: 0m, alertname: ScopfDivergedContingency}
       - eval_time: 2m
@@ -123,7 +135,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: scopf, alert: diverged_contingency, severity: critical}
             exp_annotations:
-              summary: "Outages after which the recommended plan has no power flow solution: 1"
+              summary: "Critical: The power flow has no solution after the loss of South"
               description: "without South (gen:2), in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfdivergedcontingency"
       - {eval_time: 3m, alertname: ScopfDivergedContingency}
@@ -169,7 +181,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: scopf, alert: shed_load, severity: critical}
             exp_annotations:
-              summary: "The recommended plan sheds load"
+              summary: "Critical: the recommended plan sheds load"
               description: "Town: 30 MW, in the step of 2026-07-05 12:15:00 +0000 UTC"
               runbook: "docs/runbook.md#scopfshedload"
       - {eval_time: 3m, alertname: ScopfShedLoad}
@@ -244,7 +256,7 @@ tests:
   - name: an acknowledged pair stays quiet
     interval: 1m
     input_series:
-      - series: 'scopf_alerts{job="scopf",instance="a",alert="recommended_breach",state="firing"}'
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="recommended_breach",level="critical"}'
         values: 0x5
       - series: 'scopf_alerts{job="scopf",instance="a",alert="recommended_breach",state="acknowledged"}'
         values: 3x5
@@ -258,13 +270,23 @@ tests:
         values: 1 1 0x120
       - series: 'scopf_alerts{job="scopf",instance="a",alert="shed_load",state="firing"}'
         values: 1 1 stale
+      - series: 'scopf_alerts_firing{job="scopf",instance="a",alert="standing_breach",level="critical"}'
+        values: 1 1 stale
     alert_rule_test:
+      - eval_time: 2h
+        alertname: ScopfStandingBreach
+        exp_alerts:
+          - exp_labels: {job: scopf, alert: standing_breach, level: critical, severity: critical}
+            exp_annotations:
+              summary: "The daemon does not answer; this alert was firing when it last did"
+              description: "The daemon does not answer; this alert was firing when it last did"
+              runbook: "docs/runbook.md#scopfstandingbreach"
       - eval_time: 2h
         alertname: ScopfShedLoad
         exp_alerts:
           - exp_labels: {job: scopf, alert: shed_load, severity: critical}
             exp_annotations:
-              summary: "The recommended plan sheds load"
+              summary: "Critical: the recommended plan sheds load"
               description: "The daemon does not answer; this alert was firing when it last did"
               runbook: "docs/runbook.md#scopfshedload"
       - eval_time: 2h

@@ -8,11 +8,26 @@ groups:
           max without (instance, state) (scopf_alerts{state="firing"})
           or (job:scopf_alerts_firing:held and on (job) up)
 
+      - record: job_level:scopf_alerts_firing:held
+        expr: |
+          max without (instance) (scopf_alerts_firing)
+          or (job_level:scopf_alerts_firing:held and on (job) up)
+
+      # Only the worst level of each alert calls.
+      - record: job_level:scopf_alerts_firing:worst
+        expr: |
+          job_level:scopf_alerts_firing:held{level="unknown"} > 0
+          or ignoring (level) job_level:scopf_alerts_firing:held{level="critical"} > 0
+          or ignoring (level) job_level:scopf_alerts_firing:held{level="warning"} > 0
+
       - alert: ScopfRecommendedBreach
-        expr: job:scopf_alerts_firing:held{alert="recommended_breach"} > 0
-        labels: {severity: critical}
+        expr: job_level:scopf_alerts_firing:worst{alert="recommended_breach"}
+        labels: &by_level
+          severity: '{{ if eq $labels.level "warning" }}warning{{ else }}critical{{ end }}'
         annotations:
-          summary: "No redispatch was found that secures the grid. Pairs in breach: {{ $value }}"
+          summary: &sentence >-
+            {{ range printf "scopf_worst_alert_sentence_info{job=%q,alert=%q}" $labels.job $labels.alert | query -}}
+            {{ .Labels.sentence }}{{ else }}The daemon does not answer; this alert was firing when it last did{{ end }}
           description: &worst >-
             {{ $of := printf "{job=%q,alert=%q}" $labels.job $labels.alert -}}
             {{ range print "scopf_worst_alert_info" $of | query -}}
@@ -29,10 +44,10 @@ groups:
           runbook: docs/runbook.md#scopfrecommendedbreach
 
       - alert: ScopfStandingBreach
-        expr: job:scopf_alerts_firing:held{alert="standing_breach"} > 0
-        labels: {severity: critical}
+        expr: job_level:scopf_alerts_firing:worst{alert="standing_breach"}
+        labels: *by_level
         annotations:
-          summary: The set points in force breach a risk budget. Apply the recommendation
+          summary: *sentence
           description: *worst
           runbook: docs/runbook.md#scopfstandingbreach
 
@@ -40,7 +55,7 @@ groups:
         expr: job:scopf_alerts_firing:held{alert="diverged_contingency"} > 0
         labels: {severity: critical}
         annotations:
-          summary: "Outages after which the recommended plan has no power flow solution: {{ $value }}"
+          summary: *sentence
           description: *worst
           runbook: docs/runbook.md#scopfdivergedcontingency
 
@@ -66,7 +81,7 @@ groups:
         expr: job:scopf_alerts_firing:held{alert="shed_load"} > 0
         labels: {severity: critical}
         annotations:
-          summary: The recommended plan sheds load
+          summary: "Critical: the recommended plan sheds load"
           description: *worst
           runbook: docs/runbook.md#scopfshedload
 

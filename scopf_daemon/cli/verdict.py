@@ -50,7 +50,7 @@ def show_result(result: Result, stream: TextIO) -> None:
         places = [f"{shed.mw:.4g} MW at {_label(shed.bus, names)}" for shed in largest_first]
         console.print(f"Load shed: {sum(shed.mw for shed in result.shed):,.2f} MW ({some_of(places, _NAMES)})")
     show_table(console, result)
-    if misleading := [pair for pair in result.breaches[:_ROWS] if is_far_from_linear(pair)]:
+    if misleading := [pair for pair in result.breaches[:_ROWS] if is_far_from_linear(pair) or pair.kind == COLLAPSE]:
         _show_pairs(console, "Breaches that the forecast does not explain", misleading, result)
     if result.binding and not result.breaches:
         _show_pairs(console, "Binding limits", result.binding, result)

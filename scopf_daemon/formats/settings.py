@@ -193,7 +193,7 @@ class TableSettings(Section):
 
 class RemedySettings(Section):
     max_actions: Annotated[int, Field(strict=True, ge=0, le=100)] = 5
-    within: Duration | None = None  # the time that the units have to move; the interval where not given
+    within: Duration | None = None  # the time that the units have to move; a step of the horizon where not given
 
 
 class SolverSettings(Section):
@@ -297,7 +297,7 @@ class AlertSettings(Section):
     give_up_after: Duration = timedelta(days=1)
     recommended_above: Annotated[Number, Field(ge=1)] = 2.0  # budget uses
     standing_above: Annotated[Number, Field(ge=1)] = 20.0
-    calibration_above: Annotated[Bound, Field(gt=1)] = 2.0  # realised over predicted; inf raises no such alert
+    calibration_above: Annotated[Bound, Field(gt=1.5)] = 2.0  # realised over predicted; inf raises no such alert
     raise_after: Count = 3  # runs
     clear_after: Count = 3
     worsened_by: Annotated[Number, Field(gt=1)] = 1.25

@@ -163,9 +163,7 @@ class Study:
             ),
             risk=RiskPolicy(**self.settings.risk.model_dump()),
             headroom=Headroom(self.settings.headroom.flow_percent / 100, self.settings.headroom.voltage_pu),
-            remedy=RemedyRules(
-                remedy.max_actions, (remedy.within or self.settings.horizon.interval).total_seconds() / 60
-            ),
+            remedy=RemedyRules(remedy.max_actions, (remedy.within or self.settings.horizon.step).total_seconds() / 60),
             critical=CriticalThresholds(*self.settings.levels.model_dump().values()),
             table_loading=self.settings.table.from_percent / 100,
             # Absolute, since the loader would look for a bare file name on its own search path.

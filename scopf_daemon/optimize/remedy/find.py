@@ -138,6 +138,6 @@ def _reserve_needed(result: Result) -> str | None:
     worst, is_upward = short[0], short[0].limit.startswith(("reserve:up", "pmax"))
     same = [one for one in short if (one.contingency, one.limit[:4]) == (worst.contingency, worst.limit[:4])]
     mw = sum(one.excess for one in same)
-    amount = f"at least {math.ceil(mw):,} MW more" if mw > 0 else "more"
+    amount = f"at least {math.ceil(round(mw, 2)):,} MW more" if mw > 0 else "more"
     cure = "upward reserve: start a unit, import more or shed load" if is_upward else "downward reserve: stop a unit"
     return f"it takes {amount} {cure}"

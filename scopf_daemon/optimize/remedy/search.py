@@ -52,21 +52,24 @@ class Search:
         return best
 
     def _pushed_further(self, cure: Candidate) -> Candidate:
-        """Return a cure with one voltage set point less, if there is one, or else this.
+        """Return a cure with one voltage set point less, if larger moves of the others give one, or else this.
 
-        A neighbour that reaches its reactive limit follows the others without being told, which no tangent shows.
+        No tangent shows that a neighbour follows once it reaches its reactive limit, or that a slope turns further on.
         """
-        controls = self.controls
-        voltages = [at for at in np.flatnonzero(cure.move).tolist() if controls.all[at].type == "voltage"]
-        for left_out, factor in product(voltages if len(voltages) > 1 else (), _PUSHES):
-            steps = np.round((controls.value + factor * cure.move) / controls.step)
+        controls, moved = self.controls, np.flatnonzero(cure.move).tolist()
+        voltages = [at for at in moved if controls.all[at].type == "voltage"]
+        kinds = [voltages] * (len(voltages) > 1) + [moved] * (len(moved) > len(voltages))
+        for left_out, pushed, factor in product(voltages, kinds, _PUSHES):
+            steps = np.round((controls.value + factor * cure.move) / controls.step) * controls.step
             move = cure.move.copy()
-            move[voltages] = (np.clip(steps * controls.step, controls.lowest, controls.highest) - controls.value)[
-                voltages
-            ]
+            move[pushed] = (np.clip(steps, controls.lowest, controls.highest) - controls.value)[pushed]
             move[left_out] = 0.0
-            if all((found := self._assess(move, confirm)) and found.is_cured for confirm in (False, True)):
-                return self._assess(move, confirm=True) or cure
+            for confirm in (False, True):
+                found = self._assess(controls.on_steps(move), confirm)
+                if found is None or not found.is_cured or not self._is_balanced(found):
+                    break
+            else:
+                return found or cure
         return cure
 
     def within(self, most_actions: int, cure_only: bool = False, any_cure: bool = False) -> Candidate:
@@ -156,6 +159,8 @@ class Search:
         """Return None where the intact grid has no solution."""
         key = move.tobytes()
         if key in self._seen and ((known := self._seen[key]) is None or known.is_confirmed or not confirm):
+            if known is not None and known is not self._latest:  # Its tangents may have been lowered since.
+                self._learn_from(known)
             return known
         among = None if confirm or self._working.all() else np.flatnonzero(self._working)
         point = given_point(self.given.point.prepared, self.controls.dispatch(move))

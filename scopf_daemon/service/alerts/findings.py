@@ -41,7 +41,7 @@ _LEVELS: dict[Name, Level] = {
 }
 MOST_CAUSES = 10_000  # with alerts of their own; the others share one
 UNBOUNDED = 1e300  # as a level; JSON has no infinity
-_FAIR_CALIBRATION = 0.75  # of the ratio at which the alert is raised; it holds down to this
+_FAIR_CALIBRATION = 1.5  # realised over predicted; an alert holds down to this
 _LEAST_ERRORS = 1000  # under this, a 1% tail has too few to judge by
 _CURABLE = 1.5  # a standing breach that is this much worse than the recommended plan's is worth a redispatch
 
@@ -273,7 +273,7 @@ def _calibration(run: Run, inputs: Inputs) -> Iterator[Finding]:
     tails = run.steps[0].result.tails
     measures = inputs.calibration.get(tails) or {"variance": inputs.calibration["normal"]["variance"]}
     ratio, measure = max((realised / predicted, name) for name, (predicted, realised) in measures.items())
-    if ratio > _FAIR_CALIBRATION * inputs.study.settings.alerts.calibration_above:
+    if ratio > _FAIR_CALIBRATION:
         summary = (
             f"The {measure.replace('_', ' ')} of the forecast errors is {figure(ratio, 2)} times what was predicted"
         )

@@ -41,7 +41,7 @@ def settle(source: Source) -> dict[str, str]:
         if (unit.id in slack_ids or (unit.weight > 0 and is_distributed)) and unit.in_service and is_solved:
             unit.p = results[unit.id].number("p_mw", 0.0) / source.draft.base_mva
     _account_for_angles(source, slacks, part)
-    _account_for_enforced_limits(source, results if solved is not None else None)
+    _account_for_enforced_limits(source)
     return part
 
 
@@ -55,18 +55,14 @@ def _account_for_angles(source: Source, slacks: list[Unit], part: dict[str, str]
         source.options.pass_over("calculate_voltage_angles")  # It spares them only in grids that are taken as radial.
 
 
-def _account_for_enforced_limits(source: Source, results: dict[str, Row] | None) -> None:
-    """The intact grid keeps its set points whatever the limits, which differs from runpp only where one is passed."""
-    units, base = {unit.id: unit for unit in source.draft.units}, source.draft.base_mva
-    enforces_p, enforces_q = (source.options.flag(f"enforce_{letter}_lims") for letter in "pq")
+def _account_for_enforced_limits(source: Source) -> None:
+    """Active set points are kept whatever the limits. Reactive limits are the study's to enforce, not the net's."""
+    enforces_p = source.options.flag("enforce_p_lims")
+    source.options.flag("enforce_q_lims")
     for row in (*source.rows("gen"), *source.rows("sgen")):
-        unit, mw = units[row.id], row.number("p_mw")
+        mw = row.number("p_mw")
         if enforces_p and not row.number("min_p_mw", -math.inf) <= mw <= row.number("max_p_mw", math.inf):
             source.warn(row, "enforce_p_lims is not followed: units are set beyond their limits")
-        if enforces_q and row.table == "gen":
-            mvar = results[row.id].number("q_mvar", 0.0) if results and row.id in results else math.nan
-            if not unit.q_min <= mvar / base <= unit.q_max:
-                source.warn(row, "enforce_q_lims is followed only after an outage, and units pass their limits before")
 
 
 def _runs(source: Source, unit: Unit) -> bool:
