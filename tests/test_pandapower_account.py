@@ -182,7 +182,7 @@ def test_enforced_reactive_limits_are_followed(most_mvar):
     net = two_lines()
     pp.create_gen(net, 1, 50, min_q_mvar=-20, max_q_mvar=most_mvar)
     pp.set_user_pf_options(net, enforce_q_lims=True)
-    result = scopf_daemon.assess(scopf_daemon.load(net))
+    result = assess(load(net))
     pp.runpp(net, numba=False)
     assert (voltage(result, 1), "enforce_q_lims" in said(net)) == (pytest.approx(net.res_bus.vm_pu[1], abs=1e-6), False)
 

@@ -39,9 +39,11 @@ def rerun(url: URL, run_id: str, monitor: Monitor) -> Rerun:
     if published.version != VERSION:
         notes.append(f"It was made by version {published.version}, and this is {VERSION}.")
     was_cut_short = published.missed_deadline or any(step.result.statistics.cut_short for step in published.steps)
-    # Only the first release's results count no full sweeps.
+    # The releases that listed no branch flows had another search, and passed reactive limits in the standing plan.
     is_older = any(
-        step.result.status != "failed" and not step.result.statistics.full_sweeps for step in published.steps
+        step.result.generators and not step.result.branches
+        for step in (published.standing, *published.steps)
+        if step.as_assessed.status != "failed"
     )
     causes = {
         "Its search was cut short": was_cut_short,
@@ -51,6 +53,8 @@ def rerun(url: URL, run_id: str, monitor: Monitor) -> Rerun:
     if cause := next((cause for cause, holds in causes.items() if holds), None):
         notes.append(f"{cause}, so the published set points are assessed again in place of a new search.")
         again = replace(again, steps=tuple(_assessed_again(job, published, monitor)))
+    if is_older and any(bus.vm_set_pu for bus in again.standing.result.buses):
+        notes.append("Its standing plan was solved without the reactive limits, which now hold, so that differs.")
     if published.superseded or published.doubts:
         notes.append("Its verdicts were withheld, so those that it found are compared.")
     again = replace(again, id=published.id, kind=published.kind)
