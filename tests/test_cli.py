@@ -83,24 +83,24 @@ def test_a_bad_output_path_is_found_before_the_work(run, tmp_path, monkeypatch, 
 def test_a_secure_assessment(run, tmp_path, out):
     status, output, errors = run("assess", write_study(tmp_path, SECURE), "--out", out)
     assert (status, read_result(out).status) == (0, "secure")
-    assert output.startswith("Secure\n")
+    assert output.startswith("No breach: Every limit holds, in the intact grid and after 3 contingencies.\nSecure\n")
     assert "contingencies 3" in errors
 
 
 def test_a_breach_is_shown_in_the_files_own_names(run, tmp_path):
     status, output, _ = run("assess", write_study(tmp_path, SECURE, branch=WEAK_LINE, after=MARKUP_NAMES))
     assert status == 3
-    assert re.search(r"\[bold\]A - :smile: \(branch:2\) .*B \[/x\] - :smile: \(flow:3\) .*% of rating", output)
+    assert re.search(r"critical +B \[/x\] - :smile: \(flow:3\) +\[bold\]A - :smile: \(branch:2\) .*%", output)
 
 
 def test_a_grid_with_no_power_flow_is_a_failure_with_a_result(run, tmp_path, out):
     status, output, _ = run("assess", write_study(tmp_path, bus=edited(BUS, 3, 3, 1e5)), "--out", out)
     assert (status, read_result(out).status) == (1, "failed")
-    assert output.startswith("Failed: ")
+    assert [line.partition(":")[0] for line in output.splitlines()[:2]] == ["Unknown", "Failed"]
 
 
 def test_the_verdict_names_shed_load_and_keeps_to_the_worst():
-    pair = PairResult("base", "pmax:1", "limit of G", "active", 4.0, 0.02, 4.0, 0.5, "MW")
+    pair = PairResult("base", "pmax:1", "limit of G", "active", 4.0, 0.02, 4.0, 2.0, "MW", linear_risk=0.0)
     result = Result(
         status="breach",
         cost=1.0,
@@ -115,7 +115,7 @@ def test_the_verdict_names_shed_load_and_keeps_to_the_worst():
     show_result(result, stream := io.StringIO())
     text = stream.getvalue()
     assert "Load shed: 3.50 MW (2.5 MW at bus:7, 1 MW at bus:1)" in text
-    assert (text.count("+4.00 ± 0.50 MW"), "10 of 25" in text, "Note: a caveat" in text) == (10, True, True)
+    assert (text.count("+4.00 ± 2.00 MW"), "Note: a caveat" in text) == (10, True)
 
 
 @pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="there is no /dev/stdout")

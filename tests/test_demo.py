@@ -1,3 +1,5 @@
+import math
+import secrets
 import socket
 import subprocess
 from contextlib import ExitStack, suppress
@@ -15,8 +17,9 @@ from scopf_daemon.cli import main
 from scopf_daemon.demo.commitment import RESERVE_MARGIN, committed
 from scopf_daemon.demo.feed import issue, series_around, write_study
 from scopf_daemon.demo.rts import units
-from scopf_daemon.demo.simulation import START
+from scopf_daemon.demo.simulation import START, Simulation
 from scopf_daemon.risk.error_statistics import ErrorStatistics
+from scopf_daemon.service.api.access import TOKEN_VARIABLE
 from scopf_daemon.service.knowledge import Knowledge
 
 
@@ -85,6 +88,33 @@ def test_the_demo_finds_a_free_port_meets_the_wind_ramp_and_stops_by_itself(tmp_
     assert all("recommended secure" in line for line in cycles[:3])
     assert "recommended BREACH" in cycles[-1]
     assert not list(tmp_path.iterdir())
+
+
+def test_the_demo_listens_where_it_is_told_and_feeds_itself_with_the_token(tmp_path, monkeypatch):
+    monkeypatch.setenv(TOKEN_VARIABLE, secrets.token_urlsafe(32))
+    command = [*COMMAND, "demo", "--cycles", "1", "--listen", "0.0.0.0:0"]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert "Listening on http://0.0.0.0:" in ended.stdout
+    assert "recommended secure" in ended.stdout
+
+
+@pytest.mark.parametrize(
+    ("listen", "cause"),
+    [("9470", "expected a host and a port"), ("0.0.0.0:0", "needs a token"), ("127.0.0.1:{taken}", "cannot listen")],
+)
+def test_the_demo_does_not_go_elsewhere_than_it_is_told(listen, cause, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        assert main(["demo", "--cycles", "1", "--listen", listen.format(taken=server.getsockname()[1])]) == 2
+    errors = capsys.readouterr().err
+    assert "--listen: " in errors
+    assert cause in errors
+
+
+def test_the_demo_does_not_alert_about_its_calibration_but_its_exported_study_would(series, tmp_path):
+    with Simulation(1, listen="127.0.0.1:0").daemon() as daemon:
+        assert daemon._study.settings.alerts.calibration_above == math.inf
+    assert write_study(tmp_path, series, START).settings.alerts.calibration_above < math.inf
 
 
 def test_the_exported_history_is_what_the_demo_sends(series, tmp_path):

@@ -146,7 +146,7 @@ def test_three_files_within_an_interval_are_no_feed_but_one_each_cycle_is(desk):
 
 
 def standing(desk):
-    run = desk.planner.assess_standing(desk.inputs())
+    run, _ = desk.planner.assess_standing(desk.inputs())
     outputs = {unit.name: unit.p_mw for unit in run.standing.result.generators}
     return outputs, run.standing_basis, [doubt.cause for doubt in run.doubts]
 
@@ -197,7 +197,11 @@ def test_a_plan_that_the_measured_units_cannot_reach_is_not_secure(tmp_path):
     desk.cycle()
     assert [step.result.status for step in desk.planner.reassess(desk.inputs())] == ["secure"] * 2
     send(desk, "@12:00Z,setpoint:North,5")
-    assert desk.planner.reassess(desk.inputs())[0].result.reason.endswith("in time: gen:1")
+    result = desk.planner.reassess(desk.inputs())[0].result
+    assert (result.status, [(pair.limit, pair.level) for pair in result.breaches]) == (
+        "breach",
+        [("ramp:1", "warning")],
+    )
 
 
 def test_cycles_in_quick_succession_do_not_add_up_their_ramps(tmp_path):

@@ -32,6 +32,7 @@ from scopf_daemon.powerflow.batch import Batch
 from scopf_daemon.powerflow.model import Behaviour
 from scopf_daemon.security import workers
 from scopf_daemon.security.assess import assess
+from scopf_daemon.security.given import given_point
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import Prepared
 from scopf_daemon.security.validate import validate
@@ -232,7 +233,7 @@ def test_the_linear_screen_misses_no_breach(tmp_path, case, rating_factor, modes
     risk = f'[risk]\nmodel = "linear"\nweighting = "{weighting}"\nseverity = {{ voltage = 3.0, "flow:10" = 20.0 }}\n'
     settings = f'{UNCERTAIN_LOADS}tails = "{tails}"\n{modes}rating_factor = {rating_factor}\n{risk}'
     problem = problem_on(tmp_path, MATPOWER_DATA / f"{case}.m", settings)
-    expected = unscreened_breaches(point_of(problem))
+    expected = unscreened_breaches(given_point(Prepared(problem), Dispatch.of_case(problem.network)))
     reported = {key: pair.risk for key, pair in breaches(assess(problem)).items() if key[0] != "base"}
     assert len(expected) > 5
     assert reported == pytest.approx(expected, rel=1e-3)

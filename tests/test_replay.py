@@ -15,7 +15,7 @@ from service_support import CASE, COMMAND, NOON, PATIENCE_SECONDS, eventually, w
 
 from scopf_daemon.backtest import replay
 from scopf_daemon.backtest.methods import Method
-from scopf_daemon.backtest.record import Cycle, Outcome
+from scopf_daemon.backtest.record import Cycle, Outcome, Standing
 from scopf_daemon.backtest.summary import summarize_replay
 from scopf_daemon.cli import main
 from scopf_daemon.cli.history_tables import show_replay
@@ -86,6 +86,30 @@ def test_the_methods_trade_cost_against_overloads_and_the_budget_holds(folder, c
     assert 0.4 < flows["ratio"] < 1.5
     assert (found["weighted"]["cycles"], found["weighted"]["times"]) == (CYCLES, 3 * CYCLES)
     assert "Realised over budgeted" in capsys.readouterr().out
+    # Plans that ignore outages are overloaded by each actual. Secure ones pass a limit at times, within their budgets.
+    blind, guarded = ({one["kind"]: one for one in found[name]["warnings"]["scores"]} for name in ("opf", "weighted"))
+    assert blind["flow"]["hits"] + blind["flow"]["misses"] >= CYCLES - 1
+    assert guarded["flow"]["quiet"] > CYCLES / 3
+
+
+def test_the_summary_scores_the_standing_plans_warnings(folder):
+    def cycle(status, *standing):
+        return Cycle(NOON, status, "breach", 1.0, 1, False, 0.0, [], 0, Observation((), ()), Standing(*standing))
+
+    cycles = [
+        cycle("secure", "critical", ["flow"], ["flow"], 5, "warning"),  # It follows no plan.
+        cycle("secure", "warning", ["flow"], ["flow"], 1, "none"),
+        cycle("secure", "warning", ["voltage"], ["flow"], 2, "advisory"),
+        cycle("secure", "advisory", [], ["flow"], 0, "advisory"),
+        cycle("secure", "none", [], [], 0, "none"),
+        cycle("breach", "unknown", [], None, None, None),
+        cycle("secure", "critical", ["flow"], [], 4, "critical"),
+    ]
+    found, stream = summarize_replay("m", cycles, read_study(folder / "study.toml").settings), io.StringIO()
+    show_replay([found], stream)
+    text = " ".join(stream.getvalue().split())
+    assert "m 5 3 60.0% 1.5 actions 2" in text
+    assert "m flow 2 2 1 1 m voltage 0 0 1 5 m any 3 1 1 1" in text
 
 
 def test_no_plan_sees_the_future(folder):

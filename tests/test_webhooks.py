@@ -127,7 +127,7 @@ class Sender:
 
     def raise_alert(self, name="flow on B"):
         result = breached(30)
-        step = Step(NOON, replace(result, breaches=(replace(result.breaches[0], limit_name=name),)))
+        step = Step(NOON, replace(result, breaches=(replace(result.breaches[0], limit_name=name, element=name),)))
         self.desk.observe(observe(Run("id", step, (step,), 1.0), Inputs(None, ())), "id")
 
     def deliver_after(self, seconds):
@@ -177,9 +177,9 @@ def test_a_notice_has_a_text_for_chat_and_keeps_names_whole_elsewhere(serve, sen
     sender.raise_alert("<!channel>")
     sender.deliver_after(0)
     (notice,) = receiver.bodies
-    assert notice["text"].startswith("scopf-daemon: 1 alert firing\n• ＜!channel＞ (flow:2), without A (branch:1), at")
+    assert notice["text"].startswith("scopf-daemon: 1 alert firing\n• Warning: Line ＜!channel＞ would carry 200 MVA")
     assert notice["alerts"][0]["limit_name"] == "<!channel>"
-    assert notice["summary"].startswith("firing: <!channel>")
+    assert notice["summary"].startswith("firing: Warning: Line <!channel> would")
 
 
 @pytest.mark.parametrize(

@@ -25,8 +25,8 @@ _STATUSES = {"secure": "Secure", "breach": "Not secure", "failed": "Failed"}
 def show_result(result: Result, stream: TextIO) -> None:
     console, names = plain_console(stream), _names(result)
     show_level(console, result)
-    console.print(_STATUSES[result.status] + (f": {result.reason}" if result.reason else ""))
     show_caveats(console, result)
+    console.print(_STATUSES[result.status] + (f": {result.reason}" if result.reason else ""))
     if lost := lost_load_sentence(result):
         console.print(lost)
     if result.status != "failed":

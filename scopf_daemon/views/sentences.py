@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from scopf_daemon.formats.messages import figure, some_of
+from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.levels import reaches
 from scopf_daemon.security.result import IN_DOUBT, INTACT, ContingencyResult, PairResult, Result
@@ -61,9 +62,10 @@ def lost_load_sentence(result: Result) -> str | None:
 
 
 def _all_is_well(result: Result) -> str:
+    holds = "Every limit that is modelled holds" if caveats(result.left_out) else "Every limit holds"
     if not result.contingencies:
-        return "Every limit holds in the intact grid; no contingency was studied"
-    return f"Every limit holds, in the intact grid and after {_count(len(result.contingencies), 'contingency')}"
+        return f"{holds} in the intact grid; no contingency was studied"
+    return f"{holds}, in the intact grid and after {_count(len(result.contingencies), 'contingency')}"
 
 
 def _of_limit(pair: PairResult, state: str) -> str:
