@@ -7,7 +7,7 @@ from servers import program
 from service_support import PATIENCE_SECONDS
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
-SECURE, BREACH, UNKNOWN = "✓ Secure", "▲ Not secure", "? Unknown"
+SECURE, ADVISORY, WARNING, CRITICAL, UNKNOWN = "✓ Secure", "○ Advisory", "◆ Warning", "▲ Critical", "? Unknown"
 MARKUP = "<script>document.title=1</script><img src=x>"
 
 expect.set_options(timeout=1000 * PATIENCE_SECONDS)
@@ -64,7 +64,21 @@ class Tab:
     def sees(self, plan, verdict):
         expect(self.page.locator(f".tile[data-plan={plan}] .verdict")).to_have_text(verdict)
 
-    def download(self):
+    def connect(self, token):
+        self.page.get_by_role("dialog").get_by_label("Token").fill(token)
+        self.press("Connect")
+
+    def expect_refusals(self, *statuses):
+        """The browser logs each of them as an error."""
+        self.errors[:] = [error for error in self.errors if not any(str(status) in error for status in statuses)]
+
+    def cells(self, table):
+        expect(self.rows(table).first).to_be_visible()
+        return [
+            [" ".join(cell.split()) for cell in row.locator("td").all_inner_texts()] for row in self.rows(table).all()
+        ]
+
+    def download(self, button="Download CSV"):
         with self.page.expect_download() as started:
-            self.press("Download CSV")
-        return started.value.path().read_text()
+            self.press(button)
+        return started.value.path().read_bytes()

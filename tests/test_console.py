@@ -6,7 +6,7 @@ import re
 import signal
 
 import pytest
-from browser import BREACH, MARKUP, SECURE, UNKNOWN, Tab, chromium
+from browser import CRITICAL, MARKUP, SECURE, UNKNOWN, Tab, chromium
 from playwright.sync_api import expect
 from service_support import CASE, Process, write_study
 
@@ -38,16 +38,16 @@ def tab(browser, daemon):
 @pytest.fixture
 def breached(tab, daemon):
     daemon.set_load(250)
-    tab.sees("recommended", BREACH)
+    tab.sees("recommended", CRITICAL)
     tab.press("Hold")
     return tab
 
 
 def test_a_breach_appears_and_clears_with_no_reload(tab, daemon):
     daemon.set_load(250)
-    tab.sees("standing", BREACH)
-    tab.sees("recommended", BREACH)
-    expect(tab.page).to_have_title(re.compile("Not secure"))
+    tab.sees("standing", CRITICAL)
+    tab.sees("recommended", CRITICAL)
+    expect(tab.page).to_have_title(re.compile(f"{CRITICAL} now, {CRITICAL} as recommended"))
     daemon.set_load(100)
     tab.sees("standing", SECURE)
     tab.sees("recommended", SECURE)
@@ -71,8 +71,8 @@ def test_a_pair_opens_with_its_distribution_drivers_and_relief(breached):
 
 def test_markup_in_a_name_is_text_in_every_view(breached):
     texts = breached.visit_every_view()
-    assert list(texts) == ["Now", "Ahead", "Why", "What to do", "Where", "What if", "History"]
-    for view in ("Now", "Ahead", "Why", "Where", "History"):
+    assert list(texts) == ["Now", "N-1", "Ahead", "Why", "What to do", "Where", "What if", "Alerts", "History"]
+    for view in ("Now", "N-1", "Ahead", "Why", "Where", "Alerts"):
         assert MARKUP in texts[view], view
         assert breached.open(view).locator("script, img").count() == 0
     assert not re.search(r"\b(undefined|NaN|null)\b|\[object", " ".join(texts.values()))
@@ -83,13 +83,13 @@ def test_a_what_if_is_assessed_and_leaves_the_live_plan(tab, daemon):
     tab.page.get_by_label("Change the forecast of").fill("load")
     tab.page.get_by_label("to, in MW").fill("240")
     tab.press("Assess")
-    expect(tab.page.locator(".what-if-verdict")).to_have_text(f"{SECURE} → {BREACH}")
+    expect(tab.page.locator(".what-if-verdict")).to_have_text(f"{SECURE} → {CRITICAL}")
     expect(tab.rows("Breaches with the changes").first).to_contain_text("new")
     tab.page.get_by_role("button", name="Undo: load").click()
     tab.page.get_by_label("Take out").fill("no such line")
     tab.press("Assess")
     expect(tab.page.locator("main")).to_contain_text("'no such line' is not a branch, a unit or a link")
-    tab.errors[:] = [error for error in tab.errors if "400" not in error]  # the browser logs each refusal
+    tab.expect_refusals(400)
     before = daemon.get("runs/latest")["id"]
     assert daemon.run_where(lambda run: run["id"] != before)["status"] == "secure"
 
@@ -102,7 +102,7 @@ def test_the_redispatch_of_a_past_run_downloads_as_shown(tab, daemon):
     tab.page.goto(f"{tab.address}/#run={moved['id']}")
     expect(tab.page.get_by_text("Not live")).to_be_visible()
     tab.open("What to do")
-    rows = list(csv.DictReader(io.StringIO(tab.download())))
+    rows = list(csv.DictReader(io.StringIO(tab.download().decode())))
     outputs = {row["name"]: float(row["after"]) for row in rows if row["quantity"] == "output"}
     units = {unit["name"]: unit["p_mw"] for unit in daemon.get(f"runs/{moved['id']}")["steps"][0]["generators"]}
     assert run["status"] == "secure"
@@ -112,7 +112,7 @@ def test_the_redispatch_of_a_past_run_downloads_as_shown(tab, daemon):
 
 
 def test_keys_reach_the_views_and_a_past_run(tab):
-    tab.page.keyboard.press("7")
+    tab.page.keyboard.press("9")
     expect(tab.page.locator("[aria-current=page]")).to_have_text("History")
     tab.rows("Runs").last.get_by_role("button").press("Enter")
     expect(tab.page.get_by_text("Not live")).to_be_visible()
@@ -130,10 +130,12 @@ def test_times_are_local_and_name_their_zone(browser, daemon):
 def test_a_silent_daemon_never_reads_as_secure(browser, tmp_path, end):
     with Process(tmp_path, "run", write_study(tmp_path)) as daemon, Tab(browser, daemon.http.base_url) as tab:
         tab.sees("recommended", SECURE)
+        expect(tab.page.locator(".remedy")).to_contain_text("No action is needed")
         tab.settled()
         daemon.process.send_signal(end)
         expect(tab.page.locator(".banner.alarm")).to_contain_text("No connection")
         tab.sees("recommended", UNKNOWN)
+        expect(tab.page.locator(".remedy")).to_contain_text("No remedy is known")
         assert "✓" not in tab.page.title() + tab.page.locator("body").inner_text()
         if end == signal.SIGSTOP:
             daemon.process.send_signal(signal.SIGCONT)
@@ -150,6 +152,9 @@ def test_a_stale_result_never_reads_as_secure(browser, tmp_path):
             expect(tab.page.locator(".banner.alarm")).to_contain_text("Stale result")
             tab.sees("standing", UNKNOWN)
             tab.sees("recommended", UNKNOWN)
+            expect(tab.page.locator(".remedy")).to_contain_text("No remedy is known")
+            assert "Not available: stale" in tab.open("N-1").inner_text()
+            assert "✓" not in tab.page.title() + tab.page.locator("body").inner_text()
         finally:
             worker.resume()
 
@@ -169,7 +174,7 @@ def test_the_token_is_asked_for_and_stays_out_of_addresses(browser, tmp_path):
         tab.page.reload()
         tab.sees("recommended", SECURE)
         assert not [url for url in tab.requests if token in url]
-        tab.errors[:] = [error for error in tab.errors if "401" not in error]
+        tab.expect_refusals(401)
 
 
 def test_a_doubt_takes_the_verdicts_away_until_it_is_dismissed(tab, daemon):
@@ -178,6 +183,7 @@ def test_a_doubt_takes_the_verdicts_away_until_it_is_dismissed(tab, daemon):
     expect(banner).to_contain_text("a snapshot was refused")
     tab.sees("standing", UNKNOWN)
     tab.sees("recommended", UNKNOWN)
+    expect(tab.page.locator(".remedy")).to_contain_text("No remedy is known")
     expect(tab.page.locator(".verdicts")).to_contain_text("Standing (assumed)")
     tab.page.once("dialog", lambda dialog: dialog.accept())
     tab.press("Dismiss")

@@ -1,9 +1,10 @@
 """`report`, and the end of the terminal's verdict."""
 
 import json
+import re
 
 import pytest
-from browser import BREACH, MARKUP, SECURE, Tab, chromium
+from browser import CRITICAL, MARKUP, SECURE, Tab, chromium
 from playwright.sync_api import expect
 from service_support import CASE, write_study
 from test_powsybl_account import NETWORKS
@@ -38,9 +39,11 @@ def test_solve_ends_with_the_main_moves(folder, capsys):
     assert "MW at Town (to 3" in " ".join(capsys.readouterr().out.split("Main moves")[1].split())
 
 
-def test_assess_ends_with_what_relieves_the_worst_breach(folder, capsys):
+def test_assess_ends_with_the_way_to_a_cure_and_the_remedy_names_the_move(folder, capsys):
     assert main(["assess", "study.toml"]) == 3
-    assert capsys.readouterr().out.split("relieve the worst breach:\n")[1].startswith("  +20 MW at Town")
+    assert capsys.readouterr().out.splitlines()[-1].startswith("`remedy` finds the fewest actions")
+    assert main(["remedy", "study.toml"]) == 0
+    assert "1. Raise Town from 15 to 3" in " ".join(capsys.readouterr().out.split())
     write_study(folder)
     assert main(["assess", "study.toml"]) == 0
     assert capsys.readouterr().out.endswith("No move is needed.\n")
@@ -72,14 +75,39 @@ def test_another_file_is_named_in_the_error(folder, capsys, text):
 def test_the_report_of_a_solve_stands_alone(solved, browser):
     assert main(["report", "result.json"]) == 0
     with Tab(browser, (solved / "result.html").as_uri(), offline=True) as tab:
-        tab.sees("standing", BREACH)
+        tab.sees("standing", CRITICAL)
         tab.sees("recommended", SECURE)
+        expect(tab.page.locator(".remedy")).to_contain_text("No remedy is known")
         assert MARKUP in tab.visit_every_view()["Where"]
+        assert "Download" not in tab.open("N-1").inner_text()
+        assert tab.cells("N-1 table")[0][0] == CRITICAL
         tab.open("What to do")
-        assert ",Town,output," in tab.download()
+        assert b",Town,output," in tab.download()
         tab.open("Why")
         tab.rows("Pairs").first.click()
         expect(tab.rows("Relief").first).to_contain_text("Town")
+
+
+@pytest.mark.integration
+def test_the_report_of_a_remedy_opens_on_its_actions(folder, browser):
+    assert main(["remedy", "study.toml", "--out", "result.json"]) == 0
+    assert main(["report", "result.json"]) == 0
+    actions = json.loads((folder / "result.json").read_text())["remedy"]
+    with Tab(browser, (folder / "result.html").as_uri(), offline=True) as tab:
+        tab.sees("standing", CRITICAL)
+        expect(tab.rows("Remedy")).to_have_count(len(actions))
+        town = next(one for one in actions if one["name"] == "Town")
+        expect(tab.page.locator(".remedy")).to_contain_text(f"Raise Town from 15 to {town['to']:g} MW")
+        expect(tab.page.get_by_role("button", name="Try in What if")).to_have_count(0)
+
+
+@pytest.mark.integration
+def test_a_report_says_when_its_table_is_only_a_part(solved, browser, monkeypatch):
+    monkeypatch.setattr("scopf_daemon.report.content._MOST_TABLE_ROWS", 2)
+    assert main(["report", "result.json"]) == 0
+    with Tab(browser, (solved / "result.html").as_uri()) as tab:
+        expect(tab.open("N-1")).to_contain_text(re.compile(r"Only the worst 1 of \d+ rows"))
+        expect(tab.rows("N-1 table")).to_have_count(1)
 
 
 @pytest.mark.integration
@@ -115,6 +143,12 @@ def test_the_report_of_a_replay_has_each_method(folder, browser):
         expect(tab.open("Replay").get_by_role("table", name="Unsolved outages under secure plans")).to_contain_text(
             "0 times0%"
         )
+        methods = json.loads((folder / "replay" / "summary.json").read_text())["methods"]
+        counts = ("hits", "misses", "false_alarms", "quiet")
+        scores = [[score[name] for name in counts] for one in methods for score in one["warnings"]["scores"]]
+        shown = tab.cells("Warnings against the actuals")
+        assert [[int(cell.split()[0]) for cell in row[2:]] for row in shown] == scores
+        assert len(tab.cells("Warnings of the standing plan")) == len(methods)
 
 
 @pytest.mark.integration

@@ -1,27 +1,22 @@
-// Budget use over the horizon, beside the forecasts behind it.
+// Levels over the horizon, beside the forecasts behind it.
 
 import { chart } from "./chart.js";
 import { Pending, card, fill, html, labelled, options, quiet } from "./dom.js";
 import * as format from "./format.js";
+import { pairWords, shortReading, worstFirst } from "./readings.js";
 import { withOthers } from "./risk_tables.js";
 import { Table, named } from "./table.js";
-import { BREACH_RATIO, badge, budgetUse, highest, isAssessed, pairWords, useOfKind, worstFirst } from "./verdict.js";
+import { badge, marked, useOfKind } from "./verdict.js";
 
 const stepTitle = (step) => (step.valid_at ? format.time(step.valid_at) : "This step");
-
-function cell(ratio, attributes) {
-  return html("button", { type: "button", class: `plain cell ${ratio > BREACH_RATIO ? "over" : ""}`, ...attributes }, budgetUse(ratio));
-}
 
 export function outlookTable(shell, plan, byKind = false) {
   const why = (step, content, key) =>
     html("button", { type: "button", class: "plain cell", "data-key": `${key} ${plan.steps.indexOf(step)}`, onclick: () => shell.choose({ view: "why", plan: plan.plan, step: plan.steps.indexOf(step) }) }, content);
-  const kinds = Object.keys(format.KIND_NAMES);
-  const worst = (step) => (step.status === "failed" ? null : Math.max(...kinds.filter((kind) => isAssessed(step, kind)).map((kind) => highest(step.budget_use, kind) ?? Infinity)));
   const rows = [
-    [plan.name, (step) => why(step, badge(step.status), "status")],
-    ...(byKind ? kinds.map((kind) => [format.KIND_NAMES[kind], (step) => useOfKind(step, kind)]) : [["Highest budget use", (step) => budgetUse(worst(step))]]),
-    ...(byKind ? [["Cost", (step) => format.cost(step.status === "failed" ? null : step.cost)]] : []),
+    [plan.name, (step) => why(step, badge(step.level), "level")],
+    ...(byKind ? Object.entries(format.KIND_NAMES).map(([kind, name]) => [name, (step) => useOfKind(step, kind, html("small", {}, " of budget"))]) : []),
+    ["Cost", (step) => format.cost(step.status === "failed" ? null : step.cost)],
   ];
   const columns = [{ title: "Time", cell: ([name]) => name }, ...plan.steps.map((step) => ({ title: stepTitle(step), isNumber: true, cell: ([, show]) => show(step) }))];
   return new Table("The horizon", columns).show(rows);
@@ -30,13 +25,13 @@ export function outlookTable(shell, plan, byKind = false) {
 export function aheadView(shell) {
   let bands = null;
   const [kinds, charts] = [html("div", {}), html("div", { class: "charts" })];
-  const limits = new Table("Budget use by limit and time step", [], { page: 10 });
+  const limits = new Table("Limits by time step", [], { page: 10 });
   const series = html("select", { onchange: () => showForecasts() });
   const [analysis, forecasts] = [new Pending(), new Pending(labelled("Single series", series), charts)];
   const element = html("div", { class: "stack" },
-    card("Highest budget use by kind", kinds),
+    card("Level, and the highest budget use of each kind", kinds),
     card("Forecasts, with the band that holds 9 of 10 outcomes", forecasts.element),
-    card("Budget use by limit, in its worst state", analysis.element, limits.element, quiet("A dot is a limit that is not listed in that step: it is far from its budget, or behind 500 worse ones.")));
+    card("Each limit in its worst state, at the forecast", analysis.element, limits.element, quiet("A dot is a limit that is not listed in that step: it is far from its budget, or behind 500 worse ones.")));
 
   function showLimits(subjects, risks) {
     const pairs = subjects.map((subject, at) => withOthers(subject.step, risks?.[at]));
@@ -44,16 +39,17 @@ export function aheadView(shell) {
     const stepColumn = (subject, at) => ({
       title: stepTitle(subject.step),
       isNumber: true,
-      key: (row) => worst[at].get(row.limit)?.budget_use ?? 0,
+      key: (row) => (worst[at].has(row.limit) ? -pairs[at].indexOf(worst[at].get(row.limit)) : null),
       cell: (row) => {
         const pair = worst[at].get(row.limit);
-        if (!pair) return subject.step.status === "failed" ? budgetUse(null) : "·";
-        return cell(pair.budget_use, { title: pairWords(pair), "data-key": `${row.limit} ${at}`, onclick: () => shell.pair.open(subject, pair) });
+        if (!pair) return subject.step.level === "unknown" ? marked("unknown", "unknown") : "·";
+        const open = () => shell.pair.open(subject, pair);
+        return html("button", { type: "button", class: "plain cell", title: pairWords(pair), "data-key": `${row.limit} ${at}`, onclick: open }, marked(pair.level, shortReading(pair)));
       },
     });
     limits.columns = [{ title: "Limit", key: (row) => row.limit_name, cell: (row) => named(format.sentence(row.limit_name), row.limit) }, ...subjects.map(stepColumn)];
     const rows = [...Map.groupBy(worstFirst(pairs.flat()), (pair) => pair.limit).values()].map(([first]) => first);
-    limits.show(rows, subjects.some(({ step }) => step.status === "failed") ? "Not known: this plan has no verdict." : "No limit is near its budget.");
+    limits.show(rows, subjects.some(({ step }) => step.level === "unknown") ? "Not known: this plan has no verdict." : "No limit is near its budget.");
   }
 
   function showForecasts() {

@@ -6,6 +6,7 @@ import { stored } from "./shell.js";
 const MOST_KEPT = 60;
 
 export class Api {
+  isLive = true;
   status = null;
   #token = stored("sessionStorage", "scopf-token");
   #kept = new Map();
@@ -19,7 +20,7 @@ export class Api {
       this.dialog.close();
       onToken();
     };
-    this.refusal = html("p", { class: "failed-text", role: "alert" });
+    this.refusal = html("p", { class: "unknown-text", role: "alert" });
     const form = html("form", { onsubmit: submit }, html("h2", {}, "This daemon needs its token"),
       html("p", {}, "Its read-only token, if it has one, is enough to look and to ask what-if."), this.refusal,
       html("div", { class: "controls" }, labelled("Token", input), html("button", { class: "primary" }, "Connect")));
@@ -30,9 +31,9 @@ export class Api {
     return (await this.#fetch(route, query, { signal })).json();
   }
 
-  // What is asked of one run does not change, but for the standing verdict that is shown with it.
+  // What is asked of one run does not change, but for the standing verdict that is shown with it, and for the doubts.
   ask(run, view, query = {}) {
-    const key = JSON.stringify([run, view, query, query.plan === "standing" && this.status?.run?.standing_from]);
+    const key = JSON.stringify([run, view, query, query.plan === "standing" && this.status?.run?.standing_from, this.status?.doubts]);
     if (!this.#kept.has(key)) {
       this.#kept.set(key, this.get(ofRun(run, view), query));
       this.#kept.get(key).catch(() => this.#kept.delete(key));
@@ -45,17 +46,21 @@ export class Api {
     return this.get(ofRun(run, "overview"), {}, signal);
   }
 
-  async post(run, view, query, body) {
+  post(run, view, query, body) {
+    return this.send(ofRun(run, view), body, query);
+  }
+
+  async send(route, body, query = {}) {
     const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
-    return (await this.#fetch(ofRun(run, view), query, request)).json();
+    return (await this.#fetch(route, query, request)).json();
   }
 
   async remove(route) {
     await this.#fetch(route, {}, { method: "DELETE" });
   }
 
-  async file(run, name) {
-    return (await this.#fetch(ofRun(run, name))).blob();
+  async file(run, name, query) {
+    return (await this.#fetch(ofRun(run, name), query)).blob();
   }
 
   async #fetch(route, query = {}, request = {}) {

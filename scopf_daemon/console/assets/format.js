@@ -33,7 +33,20 @@ export function probability(ratio) {
   return ratio > 0 && ratio < 1e-8 ? "<0.000001%" : `${(100 * ratio).toLocaleString("en-US", { maximumSignificantDigits: 3 })}%`;
 }
 
-export const use = (ratio) => (ratio >= 2 ? `${number(ratio, ratio < 10 ? 1 : 0)}×` : amount(isKnown(ratio) ? 100 * ratio : null, "%", 0));
+// Far past its budget, the ratio tells more of how small the budget is than of the grid.
+export function use(ratio) {
+  if (ratio > 100) return ">100×";
+  return ratio >= 2 ? `${number(ratio, ratio < 10 ? 1 : 0)}×` : amount(isKnown(ratio) ? 100 * ratio : null, "%", 0);
+}
+
+// Near the rating, a whole percent would hide which side of it a flow is on.
+export const loading = (percent) => amount(percent, "%", Math.abs(percent - 100) < 10 ? 1 : 0);
+
+// As many decimals as it takes to tell a value from its limit, up to a point.
+export function digitsApart(value, limit, unit) {
+  const least = { "p.u.": 3, A: 0 }[unit] ?? 1;
+  return [least, least + 1, least + 2].find((digits) => number(value, digits) !== number(limit, digits)) ?? least;
+}
 
 export function risk(value, { kind, unit }, weighting) {
   if (kind === "collapse") return probability(value);

@@ -1,14 +1,16 @@
 // The console of a running daemon. A verdict stands only while the daemon keeps confirming it.
 
 import { aheadView } from "./ahead.js";
+import { alertsView } from "./alerts.js";
 import { Api } from "./api.js";
 import { button, fill, html, setText } from "./dom.js";
 import * as format from "./format.js";
 import { historyView } from "./history.js";
+import { n1View } from "./n1_table.js";
 import { nowView } from "./now.js";
 import { Shell } from "./shell.js";
 import { toDoView } from "./to_do.js";
-import { badge, statusWords, withdrawn } from "./verdict.js";
+import { badge, levelWords, withdrawn } from "./verdict.js";
 import { whatIfView } from "./what_if.js";
 import { whereView } from "./where.js";
 import { whyView } from "./why.js";
@@ -16,7 +18,7 @@ import { whyView } from "./why.js";
 const [POLL_MS, SILENCE_SECONDS, PATIENCE_MS] = [1000, 6, 30000];
 
 const api = new Api(() => poll());
-const shell = new Shell(api, [nowView, aheadView, whyView, toDoView, whereView, whatIfView, historyView]);
+const shell = new Shell(api, [nowView, n1View, aheadView, whyView, toDoView, whereView, whatIfView, alertsView, historyView]);
 const [alarm, past] = [html("div", { class: "banner alarm", role: "alert" }), html("div", { class: "banner" })];
 const doubts = html("div", {});
 const [verdicts, clocks] = [html("span", { class: "verdicts" }), html("div", { class: "clocks" })];
@@ -41,7 +43,7 @@ async function poll() {
     const [asked, signal] = [stamp(), AbortSignal.timeout(PATIENCE_MS)];
     const status = await api.get("status", {}, signal);
     const { run } = status;
-    // One run reads otherwise when it goes stale, when a doubt comes or goes, and under a newer standing verdict.
+    // One run reads otherwise when it goes stale, when a doubt comes or goes, when its remedy arrives, and under a newer standing verdict.
     const reading = JSON.stringify([{ ...run, age_seconds: null }, status.doubts]);
     const overview = !run ? null : reading === latestReading ? latest : await api.overview(run.id, signal);
     if (reading !== latestReading && held.id && held.id === run?.id) held.overview = overview;
@@ -81,15 +83,15 @@ function show(isChosen = false) {
   const unknown = isStandingKnown ? "There is no recommendation for the grid as it is" : "Whether the grid is secure is not known";
   setText(alarm, warning ? `? ${format.sentence(warning)}. ${unknown}.` : "");
   document.body.classList.toggle("blind", Boolean(warning) && !isStandingKnown);
-  document.title = `${statusWords(run?.standing_status)} now, ${statusWords(run?.status)} as recommended · scopf-daemon`;
+  document.title = `${levelWords(run?.standing_level)} now, ${levelWords(run?.level)} as recommended · scopf-daemon`;
   showClocks(status, blind);
   const state = JSON.stringify([blind, Boolean(status), latestReading, held.id, Boolean(held.overview), held.fault, status?.firing_alerts]);
   if (state === shown && !isChosen) return;
   shown = state;
   fill(shell.heading, "scopf-daemon ", html("small", {}, status?.grid));
   fill(doubts, !blind && status?.doubts.map(doubtBanner));
-  fill(verdicts, run ? `Standing (${run.standing_basis}) ` : "Standing ", badge(run?.standing_status), " Recommended ", badge(run?.status),
-    run && status.firing_alerts > 0 && button(`▲ ${format.count(status.firing_alerts, "alert")}`, () => shell.choose({ view: "history" }), { class: "link breach-text", "data-key": "alerts" }));
+  fill(verdicts, html("span", {}, run ? `Standing (${run.standing_basis}) ` : "Standing ", badge(run?.standing_level)), html("span", {}, "Recommended ", badge(run?.level)),
+    run && status.firing_alerts > 0 && button(format.count(status.firing_alerts, "alert"), () => shell.choose({ view: "alerts" }), { class: "primary", "data-key": "alerts" }));
   hold.hidden = !latest || Boolean(held.id);
   document.body.classList.toggle("past", Boolean(held.id));
   const when = held.overview ? `the run of ${format.fullTime(held.overview.plans[0].steps[0].valid_at)}` : "one run";
@@ -102,7 +104,7 @@ function show(isChosen = false) {
 function showClocks(status, blind) {
   const passed = silence();
   const later = (seconds) => (seconds === null ? null : seconds + passed);
-  const item = (name, value, isAbnormal) => html("span", { class: isAbnormal && "failed-text" }, `${isAbnormal ? "! " : ""}${name} `, html("b", {}, value));
+  const item = (name, value, isAbnormal) => html("span", { class: isAbnormal && "unknown-text" }, `${isAbnormal ? "! " : ""}${name} `, html("b", {}, value));
   if (!status) return fill(clocks);
   if (blind) return fill(clocks, item("Last contact", `${format.duration(passed)} ago`, true));
   const { run, stale_series: late } = status;

@@ -2,12 +2,13 @@
 
 import { button, fill, html, setText, svg } from "./dom.js";
 import * as format from "./format.js";
-import { BREACH_RATIO, NEAR_RATIO } from "./verdict.js";
+import { reading, shortReading } from "./readings.js";
+import { BREACH_RATIO, MARKS as LEVEL_MARKS, NEAR_RATIO } from "./verdict.js";
 
-const LOOKS = ["off", "normal", "link", "near", "lost", "unsolved", "over"]; // drawn in this order
-const LEGEND = { normal: "within budget", near: "at its budget", over: "▲ over budget", unsolved: "? no solution if lost", lost: "✕ taken out", link: "DC link", off: "out of service" };
-const MARKS = { over: "▲", unsolved: "?", lost: "✕" };
-const [MARGIN, REACH, MOST_LABELS, MOST_NAMED_BUSES] = [28, 12, 25, 120];
+const LOOKS = ["off", "normal", "link", "near", "advisory", "lost", "warning", "unsolved", "critical"]; // drawn in this order
+const LEGEND = { normal: "within budget", near: "at its budget", advisory: "unit at its own limit", warning: "◆ warning", critical: "▲ critical", unsolved: "? no solution if lost", lost: "✕ taken out", link: "DC link", off: "out of service" };
+const MARKS = { critical: LEVEL_MARKS.critical, warning: LEVEL_MARKS.warning, unsolved: "?", lost: "✕" };
+const [MARGIN, REACH, MOST_LABELS, MOST_NAMED_BUSES, LONGEST_NAME] = [28, 12, 25, 120, 24];
 
 export class NetworkMap {
   #isOfAllStates = false;
@@ -28,19 +29,26 @@ export class NetworkMap {
     this.#listen(onPick);
   }
 
-  // `unsolved` are the ids of the contingencies that have no power flow solution.
+  // `unsolved` are the ids of the contingencies that have no power flow solution. `risks.pairs` come worst first, one for each limit.
   show(network, risks, unsolved) {
     this.#isOfAllStates = risks.contingency === "any";
     const lost = new Set(risks.lost);
     const unitsAt = Map.groupBy(network.units, (unit) => unit.buses[0]);
+    const places = new Map(risks.pairs.map((pair, at) => [pair.limit, at]));
     const item = (element, points, units = []) => {
       const spot = risks.spots[element.id];
       const gone = [element, ...units].find((one) => lost.has(one.id));
       const fatal = [element, ...units].find((one) => unsolved.has(one.id));
-      const use = spot?.budget_use ?? 0;
-      const look = use > BREACH_RATIO ? "over" : fatal ? "unsolved" : gone ? "lost" : !spot ? "off" : use >= NEAR_RATIO ? "near" : "normal";
-      const label = look === "over" ? `${element.name}: ${format.use(use)}` : (fatal ?? gone ?? element).name;
-      return { id: element.id, name: element.name, points, spot, look, label, use };
+      // A spot names the limit with the highest budget use, and at a bus a unit's own limit may hide that of the voltage.
+      const limits = [spot?.limit, ...(points.length > 1 ? ["flow", "normal_flow"] : ["vmin", "vmax"]).map((label) => `${label}:${shortId(element.id)}`)];
+      const order = Math.min(...limits.map((limit) => places.get(limit) ?? Infinity));
+      const pair = spot && risks.pairs[order];
+      const level = pair?.level ?? unlistedLevel(spot);
+      const quiet = !spot ? "off" : level === "advisory" ? level : spot.budget_use >= NEAR_RATIO ? "near" : "normal";
+      const look = level === "critical" ? level : fatal ? "unsolved" : level === "warning" ? level : gone ? "lost" : quiet;
+      const name = shortened((look === level ? element : (fatal ?? gone ?? element)).name);
+      const label = look === level && pair ? `${name}: ${shortReading(pair)}` : name;
+      return { id: element.id, name: element.name, points, spot, pair, look, label, order };
     };
     const ends = (element) => element.buses.map((bus) => network.buses[bus]);
     this.#items = [
@@ -51,8 +59,8 @@ export class NetworkMap {
     const extent = ["x", "y"].map((side) => network.buses.reduce((most, bus) => Math.max(most, bus[side]), 0.01));
     const isOther = String(extent) !== String(this.#extent);
     this.#extent = extent;
-    const looks = Object.keys(LEGEND).filter((look) => ["normal", "near", "over"].includes(look) || this.#items.some((one) => one.look === look));
-    fill(this.legend, looks.map((look) => html("span", {}, svg("svg", { viewBox: "0 0 30 8", class: "sample" }, svg("path", { class: `branch ${look}`, d: "M2 4H28" })), LEGEND[look])));
+    const looks = Object.keys(LEGEND).filter((look) => ["normal", "warning", "critical"].includes(look) || this.#items.some((one) => one.look === look));
+    fill(this.legend, looks.map((look) => html("span", {}, svg("svg", { viewBox: "0 0 30 8", class: "sample" }, svg("path", { class: `branch ${look}`, d: look === "advisory" ? "M20 4h0" : "M2 4H28" })), LEGEND[look])));
     this.#describe(this.#items.find((one) => one.id === this.#chosen));
     if (isOther) this.#showAll();
     else this.#draw();
@@ -110,7 +118,7 @@ export class NetworkMap {
     }
     const buses = visible.filter((item) => item.points.length === 1);
     const chosen = visible.find((item) => item.id === this.#chosen);
-    const abnormal = visible.filter((item) => item.look in MARKS).sort((one, other) => (other.use || Infinity) - (one.use || Infinity));
+    const abnormal = visible.filter((item) => item.look in MARKS).sort((one, other) => LOOKS.indexOf(other.look) - LOOKS.indexOf(one.look) || one.order - other.order);
     const worthNames = new Set([chosen, ...abnormal.slice(0, MOST_LABELS), ...(buses.length <= MOST_NAMED_BUSES ? buses : [])]);
     this.canvas.classList.toggle("dense", buses.length > 400);
     this.canvas.replaceChildren(
@@ -125,7 +133,7 @@ export class NetworkMap {
     let [best, least] = [null, REACH];
     for (const item of this.#items.filter((one) => one.ends)) {
       // Buses and marked elements are small or rare, so they win a tie.
-      const away = distance(event.clientX - box.left, event.clientY - box.top, item.ends) - 5 * (item.points.length === 1) - 3 * (item.use >= NEAR_RATIO);
+      const away = distance(event.clientX - box.left, event.clientY - box.top, item.ends) - 5 * (item.points.length === 1) - 3 * (LOOKS.indexOf(item.look) >= LOOKS.indexOf("near"));
       if (away < least) [best, least] = [item, away];
     }
     return best;
@@ -133,9 +141,9 @@ export class NetworkMap {
 
   #describe(item) {
     if (!item) return setText(this.readout, "Point at a branch or a bus to read it. Drag to move, and scroll to zoom.");
-    const { spot } = item;
+    const { spot, pair } = item;
     const value = item.points.length === 1 ? format.amount(spot?.value, "p.u.", 3) : spot?.value === null ? "no rating" : format.amount(spot?.value, "% of rating", 0);
-    const risk = spot?.limit ? `risk up to ${format.use(spot.budget_use)} of budget; click for why` : "no risk to speak of";
+    const risk = pair ? `${pair.level === "none" ? "" : `${pair.level}: `}${pair.limit_name}, ${reading(pair)}; click for why` : spot?.limit ? "click for its risk" : "no risk to speak of";
     setText(this.readout, `${item.name} (${item.id}): ${spot ? `${value}${this.#isOfAllStates && spot.value !== null ? " when intact" : ""}; ${risk}` : LEGEND[item.look]}`);
   }
 
@@ -155,7 +163,7 @@ export class NetworkMap {
     on("pointerup", (event) => {
       const item = drag?.travelled < 4 && this.#nearest(event);
       drag = null;
-      if (item?.spot?.limit) onPick(item.spot);
+      if (item?.pair || item?.spot?.limit) onPick(item.pair ?? item.spot);
     });
     on("pointercancel", () => (drag = null));
     on("wheel", (event) => {
@@ -174,6 +182,17 @@ export class NetworkMap {
       else this.#showAll();
     });
   }
+}
+
+// A label that finds no room is left out, and that must not befall an overload for its long name.
+const shortened = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
+
+const shortId = (id) => id.replace(/^(bus|branch):/, ""); // as it stands in a limit's id
+
+// Behind hundreds of worse ones, a breach has no row to give its level.
+function unlistedLevel(spot) {
+  if (!(spot?.budget_use > BREACH_RATIO)) return "none";
+  return /^[pq]m(in|ax):/.test(spot.limit) ? "advisory" : "warning";
 }
 
 const segment = ([[x, y], [toX, toY]]) => `M${x.toFixed(1)} ${y.toFixed(1)}L${toX.toFixed(1)} ${toY.toFixed(1)}`;

@@ -4,9 +4,10 @@ import { chart } from "./chart.js";
 import { Pending, button, facts, fill, html, quiet } from "./dom.js";
 import * as format from "./format.js";
 import { subjectWords } from "./picker.js";
+import { pairWords, reading } from "./readings.js";
 import { shadowPrice } from "./risk_tables.js";
 import { Table } from "./table.js";
-import { budgetUse, pairWords } from "./verdict.js";
+import { badge, budgetUse } from "./verdict.js";
 
 const POINTS = 160;
 
@@ -46,7 +47,9 @@ export class PairDialog {
 function pairFacts(pair, weighting) {
   const isFar = pair.is_far_from_linear;
   const figures = facts([
-    ["Budget use", budgetUse(pair.budget_use)],
+    pair.level !== "none" && ["Level", badge(pair.level)],
+    pair.value !== null && ["At the forecast", reading(pair)],
+    ["Budget use", budgetUse(pair.budget_use, "none")],
     ["Probability", format.percent(pair.probability)],
     ["Expected violation", format.amount(pair.expected_violation, pair.unit)],
     ["Budget", format.risk(pair.budget, pair, weighting)],
@@ -61,7 +64,8 @@ function pairFacts(pair, weighting) {
 
 function collapseFacts(pair) {
   const figures = facts([
-    ["Budget use", budgetUse(pair.budget_use)],
+    pair.level !== "none" && ["Level", badge(pair.level)],
+    ["Budget use", budgetUse(pair.budget_use, "none")],
     ["Probability", format.probability(pair.risk)],
     ["Budget", format.probability(pair.budget)],
     pair.excess < 0 && ["Distance to collapse", format.amount(-pair.excess, pair.unit)],

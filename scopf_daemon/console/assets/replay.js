@@ -4,7 +4,7 @@ import { chart } from "./chart.js";
 import { card, html, quiet } from "./dom.js";
 import * as format from "./format.js";
 import { Table, numberColumn, textColumn } from "./table.js";
-import { badge } from "./verdict.js";
+import { ungradedBadge } from "./verdict.js";
 
 const method = textColumn("Method", (row) => row.method);
 const counted = (title, value, noun, hint) => numberColumn(title, value, (size) => format.count(size, noun), hint);
@@ -14,6 +14,8 @@ const sized = (title, value) => numberColumn(title, value, (size, row) => format
 export const replayView = (replay) => () => {
   const each = (list) => replay.methods.flatMap((one) => one[list].map((row) => ({ ...row, method: one.method })));
   const table = (title, columns, rows, empty) => card(title, new Table(title, [method, ...columns]).show(rows, empty));
+  const warned = replay.methods.filter((one) => one.warnings).map((one) => ({ ...one.warnings, method: one.method }));
+  const unscored = "This replay was recorded without levels.";
   const unmeasured = replay.methods[0]?.values_without_actuals;
   const element = html("div", { class: "stack" },
     quiet(`From ${format.fullTime(replay.from)} until ${format.fullTime(replay.until)}. Each plan has met the actuals of its interval.`,
@@ -27,6 +29,20 @@ export const replayView = (replay) => () => {
       counted("No solution, intact", (one) => one.times_without_solution, "time", "At the actuals"),
       counted("No solution after an outage", (one) => one.times_with_unsolved_contingencies, "time", "At the actuals"),
     ], replay.methods),
+    table("Warnings of the standing plan", [
+      counted("After a secure plan", (one) => one.cycles_after_secure_plans, "cycle"),
+      counted("At warning or worse", (one) => one.warned_after_secure_plans, "cycle"),
+      numberColumn("Share", (one) => one.warned_after_secure_plans / one.cycles_after_secure_plans, (part) => (format.isKnown(part) ? format.percent(part) : "–")),
+      numberColumn("Median remedy", (one) => one.median_actions, (actions) => (actions === null ? "–" : `${actions} ${actions === 1 ? "action" : "actions"}`)),
+      counted("Cured by the remedy", (one) => one.cured, "cycle"),
+    ], warned, unscored),
+    table("Warnings against the actuals", [
+      textColumn("Kind", (row) => format.KIND_NAMES[row.kind] ?? "Any limit of the network"),
+      counted("Hits", (row) => row.hits, "cycle", "It was warned of, and the actuals passed such a limit"),
+      counted("Misses", (row) => row.misses, "cycle", "The actuals passed such a limit with no warning"),
+      counted("False alarms", (row) => row.false_alarms, "cycle", "It was warned of, and no such limit was passed"),
+      counted("Quiet", (row) => row.quiet, "cycle", "Neither"),
+    ], warned.flatMap((one) => one.scores.map((row) => ({ ...row, method: one.method }))), unscored),
     table("Unsolved outages under secure plans", [
       counted("Under secure plans", (one) => one.times_under_secure_plans, "time", "With actuals, at which the plan had read as secure"),
       counted("Unsolved", (one) => one.times_unsolved_under_secure_plans, "time", "An outage, or the intact grid, had no power flow solution"),
@@ -61,7 +77,7 @@ export const cyclesView = (replay) => () => {
   const cycles = new Table("Cycles", [
     textColumn("Time", (cycle) => cycle.valid_at, (cycle) => format.fullTime(cycle.valid_at)),
     method,
-    textColumn("Plan, by its own rules", (cycle) => cycle.status, (cycle) => badge(cycle.status)),
+    textColumn("Plan, by its own rules", (cycle) => cycle.status, (cycle) => ungradedBadge(cycle.status)),
     numberColumn("Worst overload", (cycle) => cycle.overload, (size) => format.amount(size, "% of rating")),
     numberColumn("Cost", (cycle) => cycle.cost, format.cost),
     numberColumn("Cycle time", (cycle) => cycle.seconds, (seconds) => format.amount(seconds, "s", 1)),

@@ -3,6 +3,7 @@
 import { aheadView } from "./ahead.js";
 import { comparisonView } from "./comparison.js";
 import { fill, html } from "./dom.js";
+import { n1View } from "./n1_table.js";
 import { nowView } from "./now.js";
 import { cyclesView, replayView } from "./replay.js";
 import { Shell } from "./shell.js";
@@ -23,10 +24,11 @@ const source = {
 
 const ofOne = overview && !comparison;
 const shell = new Shell(source, [
-  comparison && comparisonView(comparison),
+  comparison && comparisonView(comparison, overview),
   replay && replayView(replay),
   replay && cyclesView(replay),
   ofOne && ((shell) => ({ ...nowView(shell), title: "Verdict" })),
+  overview && n1View,
   ofOne && aheadView,
   overview && whyView,
   ofOne && overview.plans.length > 1 && toDoView,

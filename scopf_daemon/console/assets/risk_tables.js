@@ -1,28 +1,32 @@
 // The tables of pairs, of troubled outages and of risk by kind, which several views share.
 
-import * as format from "./format.js";
-import { Table, named, numberColumn, textColumn } from "./table.js";
-import { budgetUse, highest, outageName, useOfKind, worstFirst } from "./verdict.js";
 import { html } from "./dom.js";
+import * as format from "./format.js";
+import { outageName, pairKey, reading, worstFirst } from "./readings.js";
+import { Table, named, numberColumn, textColumn } from "./table.js";
+import { budgetUse, highest, levelColumn, marked, useOfKind } from "./verdict.js";
 
-const OUTCOMES = { diverged: "▲ No power flow solution", not_evaluated: "? Not evaluated", islanded: "Splits the grid" };
+const OUTCOMES = { diverged: ["critical", "No power flow solution"], not_evaluated: ["unknown", "Not evaluated"], islanded: ["none", "Splits the grid"] };
 
 export const noPairs = (step) =>
-  step.status === "failed" ? "Not known: this plan has no verdict." : "No limit is near its budget.";
+  step.level === "unknown" ? "Not known: this plan has no verdict." : "No limit is near its budget.";
 
-export function briefPairColumns() {
+export function briefPairColumns(show = reading) {
   return [
-    textColumn("Limit", (pair) => format.sentence(pair.limit_name)),
-    textColumn("Outage", outageName),
-    numberColumn("Budget use", (pair) => pair.budget_use, budgetUse, "Its risk over its budget"),
+    levelColumn,
+    { ...textColumn("Limit", (pair) => format.sentence(pair.limit_name)), isLink: true },
+    { ...textColumn("Outage", outageName), label: "Outage" },
+    { title: "At the forecast", isNumber: true, cell: show },
   ];
 }
 
 export function pairColumns(weighting) {
   return [
-    textColumn("Limit", (pair) => pair.limit_name, (pair) => named(format.sentence(pair.limit_name), pair.limit)),
+    levelColumn,
+    { ...textColumn("Limit", (pair) => pair.limit_name, (pair) => named(format.sentence(pair.limit_name), pair.limit)), isLink: true },
     textColumn("Outage", outageName, (pair) => named(outageName(pair), pair.contingency !== "base" && pair.contingency)),
-    briefPairColumns()[2],
+    { title: "At the forecast", isNumber: true, cell: (pair) => (pair.kind === "collapse" ? "–" : reading(pair)) },
+    numberColumn("Budget use", (pair) => pair.budget_use, (use, pair) => budgetUse(use, pair.level), "Its risk over its budget"),
     numberColumn("Probability", (pair) => pair.probability, (value, pair) => (pair.kind === "collapse" ? format.probability : format.percent)(value), "That the limit is exceeded, or the voltage collapses, given the outage"),
     numberColumn("Expected violation", (pair) => pair.expected_violation, (value, pair) => (pair.kind === "collapse" ? "–" : format.amount(value, pair.unit)), "The mean amount by which it is exceeded"),
     numberColumn("Budget", (pair) => pair.budget, (value, pair) => format.risk(value, pair, weighting())),
@@ -35,14 +39,14 @@ export const shadowPrice = (value, pair) =>
 
 // The result's own list decides what is a breach; an analysis only adds what lies under the budget.
 export function withOthers(step, risks) {
-  const key = (pair) => `${pair.contingency} ${pair.limit}`;
-  const listed = new Set(step.pairs.map(key));
-  return worstFirst([...step.pairs, ...(risks?.pairs ?? []).filter((pair) => !pair.is_breach && !listed.has(key(pair)))]);
+  const listed = new Set(step.pairs.map(pairKey));
+  return worstFirst([...step.pairs, ...(risks?.pairs ?? []).filter((pair) => !pair.is_breach && !listed.has(pairKey(pair)))]);
 }
 
-export function troubleTable() {
+// `why` gives the cause of an outage that has no solution.
+export function troubleTable(why) {
   const lost = (value, one) => (one.outcome === "islanded" ? format.amount(value ?? 0, "MW") : "unknown");
-  const outcome = (one) => html("span", { class: { diverged: "breach-text", not_evaluated: "failed-text" }[one.outcome] }, OUTCOMES[one.outcome]);
+  const outcome = (one) => [marked(...OUTCOMES[one.outcome]), why(one) && html("small", { class: "cause" }, format.sentence(why(one)))];
   return new Table("Outages with no solution, or that split the grid", [
     textColumn("Outage", (one) => one.name, (one) => named(one.name, one.id)),
     textColumn("Outcome", (one) => one.outcome, outcome),

@@ -10,7 +10,8 @@ export class Shell {
   overview = null;
   absence = "Nothing is known yet."; // why there is no overview
 
-  // `source` has ask(run, view, query) and file(run, name). A view has an id, a title, an element and update().
+  // `source` has ask(run, view, query) and file(run, name, query), and may be `isLive`.
+  // A view has an id, a title, an element and update().
   constructor(source, makers) {
     this.source = source;
     this.heading = html("h1", {}, "scopf-daemon");
@@ -35,10 +36,11 @@ export class Shell {
     this.#follow();
   }
 
-  // Unless a person has chosen, the place to look is where the best plan is not secure, or else the standing one.
+  // Unless a person has chosen, the place to look is the first plan that needs action, or else the first with a verdict.
   get focus() {
     const { plans } = this.overview;
-    const plan = plans.find((one) => one.plan === this.choice.plan) ?? plans.findLast((one) => worstStep(one).status === "breach") ?? plans.findLast((one) => worstStep(one).status === "secure") ?? plans.at(-1);
+    const needsAction = (step) => step.status === "breach" && step.level !== "advisory";
+    const plan = plans.find((one) => one.plan === this.choice.plan) ?? plans.find((one) => one.steps.some(needsAction)) ?? plans.find((one) => worstStep(one).status !== "failed") ?? plans[0];
     return this.subject(plan, plan.steps[this.choice.step] ?? worstStep(plan));
   }
 

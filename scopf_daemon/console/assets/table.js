@@ -6,14 +6,16 @@ import * as format from "./format.js";
 const alphabet = new Intl.Collator(undefined, { numeric: true });
 
 // A column has a `title` and a `cell`; with a `key` it can be sorted, and `isNumber` sets it to the right.
+// The cell that opens a row is the first, unless a column `isLink`. A `label` stands in for the title in a wrapped row.
 export class Table {
   #rows = [];
   #empty = "";
   #order = null;
 
-  constructor(name, columns, { page = 25, canGrow = true, onOpen = null } = {}) {
+  // With `wraps`, each row is a block of lines on a narrow screen, so that none of it is out of sight.
+  constructor(name, columns, { page = 25, canGrow = true, onOpen = null, wraps = false } = {}) {
     Object.assign(this, { name, columns, page, canGrow, onOpen, shown: page });
-    this.element = html("div", { class: "table" });
+    this.element = html("div", { class: wraps ? "table wraps" : "table" });
   }
 
   show(rows, empty = "None.") {
@@ -51,9 +53,10 @@ export class Table {
 
   #row(row) {
     const cells = this.columns.map((column) => column.cell(row));
-    if (this.onOpen) cells[0] = html("button", { type: "button", class: "link", "data-key": rowKey(row) }, cells[0]);
+    const link = Math.max(this.columns.findIndex((column) => column.isLink), 0);
+    if (this.onOpen) cells[link] = html("button", { type: "button", class: "link", "data-key": rowKey(row) }, cells[link]);
     const attributes = this.onOpen ? { class: "opens", onclick: () => this.onOpen(row) } : {};
-    return html("tr", attributes, cells.map((cell, at) => html("td", { class: this.columns[at].isNumber && "number" }, cell)));
+    return html("tr", attributes, cells.map((cell, at) => html("td", { class: this.columns[at].isNumber && "number", "data-label": this.columns[at].label }, cell)));
   }
 
   #sorted() {
@@ -78,5 +81,11 @@ export const numberColumn = (title, value, cell, hint) => ({
   key: (row) => value(row) ?? null,
   cell: (row) => cell(value(row), row),
 });
+
+// A row matches a search if each word is in one of its texts.
+export function matcher(search) {
+  const words = search.toLowerCase().split(/\s+/);
+  return (...texts) => words.every((word) => texts.join(" ").toLowerCase().includes(word));
+}
 
 export const named = (name, id) => [name, id && id !== name && html("small", {}, ` ${id}`)];

@@ -1,19 +1,21 @@
-// The redispatch from the standing plan: its moves, its cost, and the risk that it removes.
+// The remedy, and under it the full redispatch: its moves, its cost, and the risk that it removes.
 
-import { button, card, facts, fill, html, quiet, setText } from "./dom.js";
+import { card, facts, fill, html, quiet } from "./dom.js";
+import { downloadButton } from "./download.js";
 import * as format from "./format.js";
+import { remedyCard } from "./remedy.js";
 import { riskChange } from "./risk_tables.js";
 import { Table, named, numberColumn, textColumn } from "./table.js";
-import { badge, causes } from "./verdict.js";
+import { badge, reaches } from "./verdict.js";
 
 const QUANTITIES = { output: "Output", link: "DC link flow", shed: "▲ Shed load", shifter: "Phase shift", voltage: "Voltage", reactive: "Reactive power", participation: "Participation" };
 const DIGITS = { "p.u.": 3, "°": 2 };
 
 const value = (size, change) => (size === null ? "–" : format.amount(size, change.unit, DIGITS[change.unit] ?? 1));
 
-export const changeColumns = [
+const changeColumns = [
   textColumn("Where", (change) => change.name, (change) => named(change.name, change.id)),
-  textColumn("What", (change) => change.quantity, (change) => html("span", { class: change.quantity === "shed" && "breach-text" }, QUANTITIES[change.quantity])),
+  textColumn("What", (change) => change.quantity, (change) => html("span", { class: change.quantity === "shed" && "critical-text" }, QUANTITIES[change.quantity])),
   numberColumn("Change", (change) => (change.change === null ? null : Math.abs(change.change)), (size, change) => (change.change > 0 ? "+" : "") + value(change.change, change)),
   numberColumn("From", (change) => change.before, value),
   numberColumn("To", (change) => change.after, value),
@@ -23,11 +25,12 @@ const costWords = (cost) => (format.isKnown(cost) ? `${cost < 0 ? "saves" : "cos
 
 export function redispatchWords({ redispatch, plans }) {
   const [before, after] = [plans[0].steps[0], plans.at(-1).steps[0]];
-  if (!redispatch.changes.length) return after.status === "secure" ? "Nothing: the standing plan is the recommended one." : after.status === "failed" ? "The standing plan is the recommended one, but whether it is secure is not known." : "No redispatch was found that helps. It needs other means, such as starting a unit.";
+  const isSafe = (step) => !reaches(step.level, "warning");
+  if (!redispatch.changes.length) return isSafe(after) ? "Nothing: the standing plan is the recommended one." : after.level === "unknown" ? "The standing plan is the recommended one, but whether it is secure is not known." : "No redispatch was found that helps. It needs other means, such as starting a unit.";
   const cured = before.breach_count ? ` and cures ${format.number(redispatch.cured, 0)} of ${format.count(before.breach_count, "breach", "breaches")}` : "";
   const fresh = redispatch.new ? `, with ${format.count(redispatch.new, "new breach", "new breaches")}` : "";
-  const need = before.status === "secure" && after.status === "secure" ? " Security does not need it." : "";
-  return `The redispatch ${costWords(redispatch.cost)}${cured}.${after.status === "secure" ? need : after.status === "failed" ? " Whether the grid is secure after it is not known." : ` The grid is not secure after it${fresh}.`}`;
+  const need = isSafe(before) ? " Security does not need it." : "";
+  return `The redispatch ${costWords(redispatch.cost)}${cured}.${isSafe(after) ? need : after.level === "unknown" ? " Whether the grid is secure after it is not known." : ` The level after it is ${after.level}${fresh}.`}`;
 }
 
 export function noRedispatch({ plans }) {
@@ -36,33 +39,24 @@ export function noRedispatch({ plans }) {
 }
 
 export function toDoView(shell) {
-  const [summary, risk, fault] = [html("div", {}), html("div", {}), html("span", { role: "status" })];
+  const [remedy, summary, risk] = [html("div", {}), html("div", { class: "lines" }), html("div", {})];
   const changes = new Table("Moves", changeColumns);
-  const download = button("Download CSV", async () => {
-    const { id } = shell.overview;
-    try {
-      const address = URL.createObjectURL(await shell.source.file(id, "redispatch.csv"));
-      html("a", { href: address, download: `redispatch-${id}.csv` }).click();
-      setTimeout(() => URL.revokeObjectURL(address), 60000);
-    } catch (error) {
-      setText(fault, `Not downloaded: ${error.message}`);
-    }
-  });
-  const [riskCard, movesCard] = [card("The risk that it removes", risk), card("Moves", html("div", { class: "controls" }, download, fault), changes.element)];
-  const element = html("div", { class: "stack" }, html("div", { class: "columns" }, card("Redispatch from the standing plan", summary), riskCard), movesCard);
+  const download = downloadButton("Download CSV", () => [`redispatch-${shell.overview.id}.csv`, shell.source.file(shell.overview.id, "redispatch.csv")]);
+  const [riskCard, movesCard] = [card("The risk that it removes", risk), card("Its moves", html("div", { class: "controls" }, download), changes.element)];
+  const element = html("div", { class: "stack" }, remedy, html("div", { class: "columns" }, card("Full redispatch to the recommended plan", summary), riskCard), movesCard);
 
   function update() {
     const { overview } = shell;
     const { redispatch, plans } = overview;
     const [before, after] = [plans[0].steps[0], plans.at(-1).steps[0]];
     riskCard.hidden = movesCard.hidden = !redispatch;
-    setText(fault, "");
+    fill(remedy, remedyCard(shell));
     if (!redispatch) return fill(summary, html("p", {}, noRedispatch(overview)));
     const moved = (way) => redispatch.changes.reduce((total, one) => total + (one.quantity === "output" ? Math.max(way * one.change, 0) : 0), 0);
     fill(summary,
-      html("p", {}, badge(before.status), " → ", badge(after.status), after.valid_at && ` at ${format.time(after.valid_at)}`),
+      html("p", {}, badge(before.level), " → ", badge(after.level), after.valid_at && ` at ${format.time(after.valid_at)}`),
       html("p", {}, redispatchWords(overview)),
-      causes(after).map((cause) => quiet(`Remains: ${cause}`)),
+      after.level !== "none" && quiet(`After it: ${after.sentence}.`),
       facts([
         ["Raise", format.amount(moved(1), "MW")],
         ["Lower", format.amount(moved(-1), "MW")],

@@ -1,10 +1,11 @@
-// The network by risk: over all outages, intact, or after one.
+// The network by level: over all outages, intact, or after one.
 
 import { Pending, card, fill, html, labelled, options, setText } from "./dom.js";
 import { Finder } from "./finder.js";
 import { NetworkMap } from "./map.js";
 import { showPicker } from "./picker.js";
-import { briefPairColumns } from "./risk_tables.js";
+import { pairKey, shortReading, worstFirst } from "./readings.js";
+import { briefPairColumns, noPairs } from "./risk_tables.js";
 import { Table } from "./table.js";
 
 export class RiskMap {
@@ -18,7 +19,7 @@ export class RiskMap {
     const ask = async () => {
       const risks = await subject.ask("risks", { contingency });
       if (!risks.is_solved) throw new Error("this outage has no power flow solution, so the grid is not secure and its flows are unknown");
-      return [await this.shell.source.ask(subject.run, "network"), risks];
+      return [await this.shell.source.ask(subject.run, "network"), { ...risks, pairs: worstOfEachLimit(subject.step, risks) }];
     };
     this.pending.load(ask, (found) => {
       this.subject = subject;
@@ -27,6 +28,14 @@ export class RiskMap {
       this.onShown(...(found ?? []));
     });
   }
+}
+
+// The result's own pairs have the study's levels. The analysis adds the limits that the result does not list.
+function worstOfEachLimit(step, risks) {
+  const own = step.pairs.filter((pair) => pair.is_breach && [pair.contingency, "any"].includes(risks.contingency));
+  const listed = new Set(own.map(pairKey));
+  const all = worstFirst([...own, ...risks.pairs.filter((pair) => !listed.has(pairKey(pair)))]);
+  return [...Map.groupBy(all, (pair) => pair.limit).values()].map(([worst]) => worst);
 }
 
 export function whereView(shell) {
@@ -41,9 +50,9 @@ export function whereView(shell) {
     setText(remark, places.items.some((item) => item.id === id) ? "" : "No single bus or branch has that name.");
     map.map.goTo(id);
   });
-  const pairs = new Table("Pairs in this state", briefPairColumns(), { page: 12, onOpen: (pair) => shell.pair.open(map.subject, pair) });
+  const pairs = new Table("Pairs in this state", briefPairColumns(shortReading), { page: 12, onOpen: (pair) => shell.pair.open(map.subject, pair) });
   const map = new RiskMap(shell, (network, risks) => {
-    pairs.show(risks?.pairs ?? [], risks ? "No limit is near its budget." : "Not known.");
+    pairs.show(risks?.pairs ?? [], risks ? noPairs(map.subject.step) : "Not known.");
     if (!network) return;
     outages.items = [...network.branches, ...network.units, ...network.links];
     places.items = [...network.buses, ...network.branches];

@@ -4,8 +4,8 @@ import { Pending, card, fill, html, labelled, options, quiet, setText } from "./
 import * as format from "./format.js";
 import { showPicker } from "./picker.js";
 import { noPairs, pairColumns, troubleTable, withOthers } from "./risk_tables.js";
-import { Table, named, numberColumn, textColumn } from "./table.js";
-import { BREACH_RATIO, badge, causes } from "./verdict.js";
+import { Table, matcher, named, numberColumn, textColumn } from "./table.js";
+import { BREACH_RATIO, verdictLine } from "./verdict.js";
 
 const FILTERS = {
   all: ["All", () => true],
@@ -26,23 +26,22 @@ export function whyView(shell) {
     textColumn("Bus", (one) => one.name, (one) => named(one.name, one.bus)),
     numberColumn("Load", (one) => one.mw, (mw) => format.amount(mw, "MW")),
   ], { page: 10 });
-  const [troubles, analysis, shedCard] = [troubleTable(), new Pending(), card("Load that is shed or cut off", shed.element)];
+  const [troubles, analysis, shedCard] = [troubleTable((one) => focus.step.why_unsolved[one.id]), new Pending(), card("Load that is shed or cut off", shed.element)];
   const element = html("div", { class: "stack" }, picker, verdict,
     card("The worst pairs of a limit and an outage",
       html("div", { class: "controls" }, labelled("Search", search), labelled("Kind", kind), labelled("Show", filter)), analysis.element, pairs.element, cut,
-      quiet(`Budget use is risk over budget. A breach starts above ${format.use(BREACH_RATIO)}.`)),
+      quiet(`Budget use is risk over budget. A breach starts above ${format.use(BREACH_RATIO)}, and its level goes by its physical size.`)),
     card("Outages with no solution, or that split the grid", troubles.element), shedCard);
 
   function show() {
     const { step } = focus;
-    const words = search.value.toLowerCase().split(/\s+/);
-    const matches = (...texts) => words.every((word) => texts.join(" ").toLowerCase().includes(word));
+    const matches = matcher(search.value);
     const all = withOthers(step, risks);
     const wanted = all.filter((pair) => matches(pair.limit_name, pair.limit, pair.contingency_name, pair.contingency) && [pair.kind, ""].includes(kind.value) && FILTERS[filter.value][1](pair));
     pairs.show(wanted, all.length ? "No pair matches." : noPairs(step));
     const listed = step.pairs.filter((pair) => pair.is_breach).length;
     setText(cut, listed < step.breach_count ? `These are the worst ${listed} of ${format.count(step.breach_count, "breach", "breaches")}; the result has all.` : "");
-    troubles.show(step.troubles.filter((one) => matches(one.name, one.id)), step.troubles.length ? "No outage matches." : step.status === "failed" ? noPairs(step) : "None.");
+    troubles.show(step.troubles.filter((one) => matches(one.name, one.id)), step.troubles.length ? "No outage matches." : step.level === "unknown" ? noPairs(step) : "None.");
     shedCard.hidden = !step.shed.length;
     shed.show(step.shed);
   }
@@ -51,7 +50,7 @@ export function whyView(shell) {
     const subject = (focus = shell.focus);
     risks = null;
     showPicker(picker, shell);
-    fill(verdict, badge(focus.step.status), " ", causes(focus.step).join(". "));
+    fill(verdict, verdictLine(focus.step));
     show();
     analysis.load(async () => (subject.step.status === "failed" ? null : subject.ask("risks", { contingency: "any" })), (found) => {
       if (subject !== focus || !found) return;
