@@ -211,8 +211,34 @@ def test_an_acknowledgement_covers_no_higher_level_and_no_other_limit(watch, pla
     assert [alert.state for alert in watch.book.open.values()] == [state]
 
 
-def test_an_acknowledgement_of_an_earlier_release_still_holds(watch):
-    stored = '{"id": "a", "name": "recommended_breach", "key": "branch:1 flow:2", "size": 9, "unit": "% of rating", '
+@pytest.mark.parametrize("is_acknowledged", [True, False])
+@pytest.mark.parametrize("plan", ["recommended", "standing"])
+def test_an_overload_is_announced_again_when_its_outage_has_happened(watch, plan, is_acknowledged):
+    watch(**{plan: pairs(("branch:1", "flow:2", 30))})
+    watch.book.acknowledge(list(watch.book.open.values()) * is_acknowledged, "", NOON)
+    assert [watch(**{plan: pairs(("base", "flow:2", 30))}) for _ in range(2)] == [[f"{plan}_breach firing"], []]
+
+
+@pytest.mark.parametrize(("later", "news"), [(4, []), (45, ["standing_breach firing"])])
+@pytest.mark.parametrize("worst", ["flow", "divergence"])
+def test_an_acknowledgement_ends_when_a_lesser_breach_grows(watch, worst, later, news):
+    def standing(excess):
+        result = pairs(("branch:2", "flow:5", excess), *[("branch:3", "flow:2", 50)] * (worst == "flow"))
+        return replace(result, contingencies=result.contingencies + DIVERGED.contingencies * (worst != "flow"))
+
+    watch(standing=standing(3))
+    watch.book.acknowledge(list(watch.book.open.values()), "", NOON)
+    assert watch(standing=standing(later)) == news
+
+
+def test_the_standing_alert_is_announced_again_when_it_moves_to_another_line(watch):
+    news = [watch(standing=pairs(("branch:1", f"flow:{line}", 30))) for line in (2, 5, 2, 5)]
+    assert list(map(len, news)) == [1, 1, 0, 0]
+
+
+@pytest.mark.parametrize("state", ["branch:1", "base"])
+def test_an_acknowledgement_of_an_earlier_release_still_holds(watch, state):
+    stored = f'{{"id": "a", "name": "recommended_breach", "key": "{state} flow:2", "size": 9, "unit": "% of rating", '
     given = ACKNOWLEDGEMENT.validate_json(stored + '"note": "", "given_at": "2026-07-05T12:00:00Z"}')
     watch.book = AlertBook((), [given])
-    assert (watch(pairs(("branch:1", "flow:2", 9))), len(watch.book.open)) == ([], 1)
+    assert (watch(pairs((state, "flow:2", 9))), len(watch.book.open)) == ([], 1)

@@ -146,7 +146,7 @@ def test_the_linear_model_has_no_collapse_to_sweep(tmp_path, capsys):
 
 def test_the_daemons_line_gives_the_probability():
     run = Run("id", Step(NOON, collapsing(0.06)), (Step(NOON, SECURE),), 1.0)
-    assert "standing BREACH (voltage collapse without A: probability 6%, 30.0x budget)" in summarize(run)
+    assert "standing CRITICAL (The voltage would collapse with a probability of 6% after" in summarize(run)
 
 
 def test_collapse_alerts_and_stays_acknowledged_until_it_is_likelier():
@@ -155,7 +155,7 @@ def test_collapse_alerts_and_stays_acknowledged_until_it_is_likelier():
     (alert,) = watch.book.open.values()
     assert (alert.finding.size, alert.finding.unit) == (6, "%")
     assert alert.finding.summary.startswith(
-        "voltage collapse (collapse), without A (branch:1), at 2026-07-05 12:00 UTC: probability of 6 %, 30 times its"
+        "The voltage would collapse with a probability of 6% after the loss of A, at 2026-07-05 12:00 UTC"
     )
     watch.book.acknowledge([alert], "known", NOON)
     assert (watch(collapsing(0.07)), watch(collapsing(0.08))) == ([], ["recommended_breach firing"])

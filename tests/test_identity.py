@@ -66,7 +66,7 @@ def test_a_shuffled_case_with_gaps_is_the_same_grid_under_the_same_ids(tmp_path,
     (tmp_path / "alone.m").write_text(text)
     theirs, ours = (
         assess(load(tmp_path / "alone.m", contingencies={"include": []})),
-        desk.planner.assess_standing(desk.inputs()),
+        desk.planner.assess_standing(desk.inputs())[0],
     )
     assert [bus.vm_pu for bus in ours.standing.result.buses] == pytest.approx([bus.vm_pu for bus in theirs.buses])
 

@@ -57,10 +57,20 @@ def test_the_thresholds_are_settings(tmp_path):
     )
 
 
+def test_an_overload_of_the_intact_grid_is_in_the_sentence(tmp_path):
+    assert verdict_sentence(assessed(tmp_path, **feeder(228))).endswith("is at 114% already")
+
+
+def test_budgets_that_allow_a_plain_overload_do_not_say_that_limits_hold(tmp_path):
+    result = assessed(tmp_path, LINES + '[risk]\nweighting = "probability"\nbudget = { flow = 0.5 }', **feeder(150))
+    assert verdict_sentence(result).endswith("but the budgets allow a loading of 150%")
+    assert result.notes[-1].endswith("even a certain violation is no breach: flow")
+
+
 def test_a_unit_over_its_limit_is_advisory_while_others_have_room(tmp_path):
     result = assessed(tmp_path, **feeder(90, units=(unit(1, 50, mw=80), unit(1, 300, mw=10))))
     assert (result.status, result.level, [one.limit for one in result.breaches]) == ("breach", "advisory", ["pmax:1"])
-    assert verdict_sentence(result).endswith("no limit of the network is at risk")
+    assert verdict_sentence(result).endswith("no limit of the network is in breach")
 
 
 @pytest.mark.parametrize(

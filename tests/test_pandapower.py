@@ -11,6 +11,7 @@ from grids import SHARED, needs_shared
 from scopf_daemon import InputError, assess, frames, load, solve, write_set_points
 
 INTACT = {"contingencies": {"include": []}}
+UNLIMITED = {"contingencies": {"include": [], "reactive_limits": "constrain"}}
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
@@ -58,7 +59,7 @@ def test_the_power_flow_agrees_live_and_from_a_file(make, tmp_path):
     net = make()
     pp.to_json(net, tmp_path / "net.json")
     for source in (net, tmp_path / "net.json"):
-        assert_same_power_flow(copy.deepcopy(net), assess(load(source, **INTACT)))
+        assert_same_power_flow(copy.deepcopy(net), assess(load(source, **UNLIMITED)))
 
 
 @needs_shared
@@ -66,7 +67,7 @@ def test_the_power_flow_agrees_live_and_from_a_file(make, tmp_path):
     "name", ["rts_gmlc/pandapower_net.json", "other_formats/pandapower/case24_ieee_rts_from_tag_v2.10.1.json"]
 )
 def test_files_of_older_versions(name):
-    assert_same_power_flow(pp.from_json(SHARED / "data" / name), assess(load(SHARED / "data" / name, **INTACT)))
+    assert_same_power_flow(pp.from_json(SHARED / "data" / name), assess(load(SHARED / "data" / name, **UNLIMITED)))
 
 
 def test_the_optimum_is_pandapowers():

@@ -11,15 +11,16 @@ from grids import SHARED, needs_shared
 from scopf_daemon import InputError, assess, load
 
 INTACT = {"contingencies": {"include": []}}
+UNLIMITED = {"contingencies": {"include": [], "reactive_limits": "constrain"}}
 EXACT = {"newtonRaphsonConvEpsPerEq": "1e-10", "slackBusPMaxMismatch": "1e-6", "lowImpedanceThreshold": "1e-12"}
 
 
-def their_voltages(network, outputs):
+def their_voltages(network, outputs, within_q_limits=False):
     """Per unit, by bus, at our units' outputs."""
     network.update_generators(id=list(outputs), target_p=list(outputs.values()))
     parameters = powsybl.loadflow.Parameters(
         distributed_slack=False,
-        use_reactive_limits=False,
+        use_reactive_limits=within_q_limits,
         hvdc_ac_emulation=False,
         provider_parameters=EXACT
         | {"generatorsWithZeroMwTargetAreNotStarted": "false", "reactiveRangeCheckMode": "MAX"},
@@ -36,10 +37,10 @@ def largest_difference(result, theirs, our_id=lambda bus: f"bus:{bus}"):
     return abs(ratio / np.sign(ratio[0]) - 1).max()
 
 
-def difference(path, network, **settings):
-    result = assess(load(path, **INTACT | settings))
+def difference(path, network, within_q_limits=False, **settings):
+    result = assess(load(path, **(INTACT if within_q_limits else UNLIMITED) | settings))
     outputs = {unit.id[4:]: unit.p_mw for unit in result.generators if unit.id.startswith("gen:")}
-    return largest_difference(result, their_voltages(network, outputs))
+    return largest_difference(result, their_voltages(network, outputs, within_q_limits))
 
 
 @pytest.mark.parametrize(
@@ -52,10 +53,11 @@ def difference(path, network, **settings):
         "metrix_tutorial_six_buses_network",
     ],
 )
-def test_the_power_flow_of_xiidm_agrees(name, tmp_path):
+@pytest.mark.parametrize("within_q_limits", [False, True])
+def test_the_power_flow_of_xiidm_agrees(name, within_q_limits, tmp_path):
     network = getattr(powsybl.network, f"create_{name}")()
     network.save(tmp_path / "grid.xiidm")
-    assert difference(tmp_path / "grid.xiidm", network) < 1e-6
+    assert difference(tmp_path / "grid.xiidm", network, within_q_limits) < 1e-6
 
 
 def test_an_open_end_still_draws_its_charging(tmp_path):
@@ -76,9 +78,10 @@ def test_an_open_end_still_draws_its_charging(tmp_path):
         "xiidm/ieee118.xiidm",
     ],
 )
-def test_public_files_agree(name):
+@pytest.mark.parametrize("within_q_limits", [False, True])
+def test_public_files_agree(name, within_q_limits):
     path = SHARED / "data/other_formats" / name
-    assert difference(path, powsybl.network.load(path)) < 1e-6
+    assert difference(path, powsybl.network.load(path), within_q_limits) < 1e-6
 
 
 @needs_shared
@@ -107,7 +110,7 @@ def test_cgmes_from_a_folder_and_from_a_zip(tmp_path):
 )
 def test_psse_files_agree(name, tmp_path):
     path = shutil.copy(SHARED / "data" / name, tmp_path / "case.raw")
-    result, network = assess(load(path, **INTACT)), powsybl.network.load(path)
+    result, network = assess(load(path, **UNLIMITED)), powsybl.network.load(path)
     # PSS/E's swing bus holds its voltage even with no reactive range.
     for id_ in network.get_generators().query("min_q == max_q == 0 and target_p > 0").index:
         network.update_generators(id=id_, min_q=-9999, max_q=9999, voltage_regulator_on=True)

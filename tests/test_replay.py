@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pydantic import TypeAdapter
 from service_support import CASE, COMMAND, NOON, PATIENCE_SECONDS, eventually, write_study
 
 from scopf_daemon.backtest import replay
@@ -192,8 +193,8 @@ def test_binding_collapse_pairs_are_left_out_of_the_realised_use(folder):
     study = read_study(folder / "study.toml")
     flow = PairResult("branch:1", "flow:2", "B", "flow", 0.2, 0.2, -1.0, 1.0, "% of rating")
     binding = [flow, replace(flow, limit="collapse", kind="collapse")]
-    outcome = replay._meet(study, Outlook(NOON, {}), SetPoints.of_case(study.network), Method("weighted"), binding)
-    assert outcome.budget_use == {"flow": (1, 0.0)}
+    realised = replay._meet(study, Outlook(NOON, {}), SetPoints.of_case(study.network), Method("weighted"))
+    assert replay._outcome(realised, binding).budget_use == {"flow": (1, 0.0)}
 
 
 @pytest.mark.parametrize(
@@ -213,5 +214,6 @@ def test_a_replay_by_the_release_is_reported_and_resumed(tmp_path, is_readable):
         checkpoint.write_text(json.dumps(json.loads(checkpoint.read_text()) | {"warm_starts": ""}))
     assert main(["report", str(folder / "replay")]) == 0
     assert main(arguments(folder, "--method", "weighted", cycles=3)) == 0
-    assert records(folder)[:2] == before
+    cycles = TypeAdapter(list[Cycle])
+    assert cycles.validate_python(records(folder)[:2]) == cycles.validate_python(before)
     assert summary(folder)["weighted"]["times_under_secure_plans"] == 3

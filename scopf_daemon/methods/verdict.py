@@ -12,14 +12,14 @@ from scopf_daemon.optimize.attempts import Solution
 from scopf_daemon.optimize.moves import with_moves
 from scopf_daemon.optimize.search.base_case import without_load
 from scopf_daemon.optimize.search.cuts import pair_keys
+from scopf_daemon.security.assess import assess_point, has_units_stopped
 from scopf_daemon.security.close_up import CloseUp
-from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.monitor import Monitor
 from scopf_daemon.security.operating_point import OperatingPoint, Prepared
 from scopf_daemon.security.pair_results import describe_pairs
 from scopf_daemon.security.pairs import INTACT_STATE, Pairs
 from scopf_daemon.security.problem import Problem
-from scopf_daemon.security.report import build_result, failed_result
+from scopf_daemon.security.report import failed_result
 from scopf_daemon.security.result import PairResult, Result, Shed
 
 
@@ -44,8 +44,8 @@ def judge(problem: Problem, proposal: Proposal, monitor: Monitor) -> Solution:
     else:
         point = OperatingPoint(prepared, dispatch)
         shed = chosen_shed(problem, searched) if searched else ()
-        result = with_moves(build_result(point, *sweep_both_stages(point, monitor), shed), problem, dispatch)
-        if searched and result.status != "failed":
+        result = with_moves(assess_point(point, monitor, shed), problem, dispatch)
+        if searched and result.status != "failed" and not has_units_stopped(result):
             result = replace(result, buses=searched.buses, binding=_by_the_studys_rules(searched.binding, point))
     result = replace(
         result,

@@ -1,5 +1,6 @@
 """The power flow of set points that the optimiser did not choose: units are held to their reactive limits."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,35 @@ def given_point(prepared: Prepared, dispatch: Dispatch) -> OperatingPoint | None
     dispatch = replace(dispatch, q_limited_voltage=None)
     switches = prepared.problem.rules.reactive_limits == "switch"
     if not switches or (balanced := prepared.balance(dispatch, within_q_limits=True)) is None:
-        unlimited = prepared.balance(dispatch)
-        return None if unlimited is None else OperatingPoint(prepared, unlimited)
+        if (unlimited := prepared.balance(dispatch)) is None:
+            return None
+        if not switches or (balanced := _one_side_first(prepared, unlimited)) is None:
+            return OperatingPoint(prepared, unlimited)
     point = OperatingPoint(prepared, balanced)
     return point if balanced.is_q_limited or point.space is None else _following_the_errors(point)
+
+
+def stopped_at_limits(prepared: Prepared, dispatch: Dispatch) -> Dispatch:
+    """Return the set points with each unit within its active limits, and the others making up for that."""
+    units = prepared.network.generators
+    clipped = replace(dispatch, p=np.where(units.is_converter, dispatch.p, dispatch.p.clip(units.p_min, units.p_max)))
+    switches = prepared.problem.rules.reactive_limits == "switch"
+    return prepared.balance(clipped, switches, saturate=True) or prepared.balance(clipped, saturate=True) or clipped
+
+
+def _one_side_first(prepared: Prepared, unlimited: Dispatch) -> Dispatch | None:
+    """Solve with only the upper reactive limits, or else only the lower ones, and from there with both.
+
+    Close neighbours that pull against each other pass opposite limits, and have no solution if all let go at once.
+    """
+    prepared = prepared.under(unlimited.levers)
+    units, one_sided = prepared.network.generators, copy(prepared)
+    room = np.where(units.q_max > units.q_min, abs(unlimited.q).sum(), 0.0)
+    for wider in (replace(units, q_min=units.q_min - room), replace(units, q_max=units.q_max + room)):
+        one_sided.network = replace(prepared.network, generators=wider)
+        if (first := one_sided.balance(unlimited, True)) and (balanced := prepared.balance(first, True)):
+            return balanced
+    return None
 
 
 def _following_the_errors(point: OperatingPoint) -> OperatingPoint:

@@ -42,6 +42,12 @@ def is_unit_limit(limit: str) -> bool:
     return limit.partition(":")[0] in ("pmax", "pmin", "qmax", "qmin")
 
 
+def is_assumed_possible(breach: PairResult) -> bool:
+    """Return whether the network was judged with a unit past this limit, as under `constrain`, and not at it too."""
+    is_left_past = breach.kind == "reactive" or breach.contingency != "base"
+    return is_unit_limit(breach.limit) and is_left_past and breach.excess > 0
+
+
 def grade(breach: PairResult, thresholds: CriticalThresholds | None = None) -> Level:
     """Return the level of a pair that is over its budget."""
     thresholds, label = thresholds or CriticalThresholds(), breach.limit.partition(":")[0]

@@ -67,7 +67,8 @@ def _near_pairs(point: OperatingPoint, sweep: Sweep, loading: float) -> tuple[Pa
     limits, hits = point.prepared.limits, sweep.near
     intact = point.intact.take(point.intact.excess > -near_distance(limits, limits.intact, loading))
     keys, known = (one.contingency * len(limits) + one.limit for one in (hits, sweep.pairs))
-    closeness = hits.excess / near_distance(limits, limits.outage, 0.0)[hits.limit] + (limits.kind[hits.limit] == FLOW)
+    span = near_distance(limits, limits.outage, 0.0)[hits.limit].clip(1e-9)  # A band may have no width.
+    closeness = hits.excess / span + (limits.kind[hits.limit] == FLOW)
     worse = np.flatnonzero(rank_within(keys - hits.limit + limits.twin[hits.limit], hits.excess) == 0)
     kept = worse[np.argsort(-closeness[worse], kind="stable")[:_MOST_NEAR_ROWS]]
     rest = hits.take(kept[~np.isin(keys[kept], known)])

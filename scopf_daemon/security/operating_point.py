@@ -117,12 +117,12 @@ class Prepared:
             self.link_share,
         )
 
-    def balance(self, dispatch: Dispatch, within_q_limits: bool = False) -> Dispatch | None:
+    def balance(self, dispatch: Dispatch, within_q_limits: bool = False, saturate: bool = False) -> Dispatch | None:
         """The dispatch with any imbalance spread by participation, and its true voltages. None if there are none.
 
         One that is held to its reactive limits already stays so.
         """
-        network, behaviour = self.network, Behaviour(switch=within_q_limits or dispatch.is_q_limited)
+        network, behaviour = self.network, Behaviour(saturate, within_q_limits or dispatch.is_q_limited)
         batch = Batch(self.under(dispatch.levers).model(dispatch, behaviour), self.topology)
         batch.take_out(NO_OUTAGE)
         flat = np.where(network.regulated, abs(dispatch.voltage), 1.0).astype(np.complex128)

@@ -1,6 +1,7 @@
 """From arrays of pairs to the records that results hold, with their levels."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -51,10 +52,33 @@ def describe_breaches(point: OperatingPoint, pairs: Pairs, lacks_reactive_power:
     breaches = describe_pairs(point.prepared, pairs)
     short = set(_short_of_reserve(point, {one.contingency for one in breaches if one.limit[:4] in ("pmax", "pmin")}))
     short |= {(INTACT, "qmax"), (INTACT, "qmin")} if lacks_reactive_power else set()
-    return worst_first(
-        replace(one, level="critical") if one.excess > 0 and (one.contingency, one.limit[:4]) in short else one
-        for one in breaches
-    )
+    at_risk = set(_with_no_unit_to_spare(point, breaches))
+
+    def graded(one: PairResult) -> PairResult:
+        side = one.contingency, one.limit[:4]
+        if one.excess > 0 and side in short:
+            return replace(one, level="critical")
+        return replace(one, level="warning") if side in at_risk else one
+
+    return worst_first(map(graded, breaches))
+
+
+def _with_no_unit_to_spare(point: OperatingPoint, breaches: Sequence[PairResult]) -> Iterator[tuple[str, str]]:
+    """The states, with `pmax` or `pmin`, in which every participating unit is in breach of that limit.
+
+    That is a reserve at risk, in a state that has no limit on the reserve itself.
+    """
+    prepared, sides = point.prepared, defaultdict[tuple[str, str], set[str]](set)
+    for one in breaches:
+        if one.limit[:4] in ("pmax", "pmin"):
+            sides[one.contingency, one.limit[:4]].add(one.limit)
+    numbers = {state: number for number, state in enumerate(prepared.problem.contingencies)}
+    for (state, side), breached in sides.items():
+        shares = prepared.problem.participation > 0
+        shares &= True if state == INTACT else ~prepared.lost_units(numbers[state])
+        limits = prepared.limits.group[side].start + np.flatnonzero(shares)
+        if all(prepared.limits.id(limit) in breached for limit in limits.tolist()):
+            yield state, side
 
 
 def _short_of_reserve(point: OperatingPoint, states: set[str]) -> Iterator[tuple[str, str]]:

@@ -9,7 +9,7 @@ import numpy as np
 from scopf_daemon.grid.arrays import Floats, Indices, rank_within
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.powerflow.response import LOST_START, LOST_STOP, MEMBERS
-from scopf_daemon.risk.policy import BREACH_RATIO, KINDS, kinds_under
+from scopf_daemon.risk.policy import ALL_KINDS, BREACH_RATIO, KINDS, kinds_under
 from scopf_daemon.security.causes import why_beyond_reactive_limits, why_diverged, why_nothing_regulates
 from scopf_daemon.security.collapse import last_solutions
 from scopf_daemon.security.control_report import describe_actions, describe_links, describe_shifters, describe_sources
@@ -82,7 +82,7 @@ def build_result(
         shed=shed,
         budget_use={} if skipped else _budget_use(point, sweep),
         expected_violation={} if skipped else _expected_violation(point, sweep),
-        notes=prepared.network.notes + _angle_notes(point),
+        notes=prepared.network.notes + _angle_notes(point) + _budget_notes(prepared),
     )
     result = _with_reserves(_with_causes(result, point, sweep, beyond_q_limits), point)
     return with_table(_with_corrections(result, corrections), point, sweep)
@@ -228,6 +228,17 @@ def _repeated(point: OperatingPoint, sweep: Sweep) -> Indices:
 
 def _worst(kind: Indices, values: Floats, kinds: tuple[str, ...] = KINDS) -> dict[str, float]:
     return {name: float(values[kind == at].max(initial=0.0)) for at, name in enumerate(kinds)}
+
+
+def _budget_notes(prepared: Prepared) -> tuple[str, ...]:
+    limits = prepared.limits
+    if limits.weighting != "probability":
+        return ()
+    most = np.maximum(limits.intact.budget, limits.outage.budget * prepared.budget_factor.max(initial=0.0))
+    kinds = ", ".join(ALL_KINDS[kind] for kind in np.unique(limits.kind[BREACH_RATIO * most >= 1]))
+    return (f"a budget allows a probability of 1, so that even a certain violation is no breach: {kinds}",) * bool(
+        kinds
+    )
 
 
 def _angle_notes(point: OperatingPoint) -> tuple[str, ...]:

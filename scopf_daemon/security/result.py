@@ -100,7 +100,7 @@ class RemedyOutcome:
     level_after: Level
     cost_per_hour: float = 0.0
     worst_loading_before_percent: float | None = None
-    still_needed: str | None = None  # where the actions leave `warning` or worse
+    still_needed: str | None = None  # where the actions leave `warning` or worse, or rest on a unit past its limit
 
 
 @dataclass(frozen=True, slots=True)

@@ -32,8 +32,9 @@ def in_words(action: RemedyAction) -> str:
         return f"Turn the phase shifter {action.name} from {action.from_:.2f}° to {action.to:.2f}°{tap}"
     decimals = len(f"{action.to:f}".rstrip("0").partition(".")[2])
     decimals += round(action.from_, decimals) == action.to
+    start = round(action.from_, decimals) + 0.0  # Adding zero drops the sign of -0.
     what = f"the power over {action.name}" if action.type == "link" else action.name
-    return f"{verb} {what} from {action.from_:,.{decimals}f} to {action.to:,g} MW"
+    return f"{verb} {what} from {start:,.{decimals}f} to {action.to:,g} MW"
 
 
 def _headline(count: int, outcome: RemedyOutcome) -> str:
@@ -42,7 +43,8 @@ def _headline(count: int, outcome: RemedyOutcome) -> str:
     if outcome.level_after == "unknown":
         return f"{actions}, worked out from inputs that are in doubt"
     if not reaches(outcome.level_after, "warning"):
-        return f"{actions} {'cure' if count > 1 else 'cures'} it{price}" if count else "No action is needed"
+        cured = f"{actions} {'cure' if count > 1 else 'cures'} it{price}" if count else "No action is needed"
+        return f"{cured}, but {outcome.still_needed}" if outcome.still_needed else cured
     if not count:
         return f"No list of actions within the cap helps: {outcome.still_needed}"
     helps = "help" if count > 1 else "helps"

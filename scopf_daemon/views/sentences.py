@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from scopf_daemon.formats.messages import figure, some_of
 from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
-from scopf_daemon.security.levels import reaches
+from scopf_daemon.security.levels import is_assumed_possible, reaches
 from scopf_daemon.security.result import IN_DOUBT, INTACT, ContingencyResult, PairResult, Result
 
 _LEAST_LOST_MW = 0.005
 _NAMED = 3
+_PLAINLY_OVER = 101.0  # percent of a rating
 
 
 def verdict_sentence(result: Result) -> str:
@@ -34,10 +35,14 @@ def verdict_sentence(result: Result) -> str:
         return unsolved_sentence(unsolved[0]) + f", and after {_count(len(unsolved) - 1, 'more')}" * (len(unsolved) > 1)
     if worst is None:
         return _capitalized(result.reason) if result.reason else _all_is_well(result)
-    sentence = breach_sentence(worst, names)
+    sentence = breach_sentence(worst, names) + _present_overload(result, worst)
     if unsolved:
         return f"{sentence}; after {_count(len(unsolved), 'outage')} the power flow has no solution"
-    return sentence if reaches(result.level, "warning") else f"{sentence}; no limit of the network is at risk"
+    if reaches(result.level, "warning"):
+        return sentence
+    if any(map(is_assumed_possible, result.breaches)):
+        return f"{sentence}; the network is judged as if units had no such limits"
+    return f"{sentence}; no limit of the network is in breach"
 
 
 def unsolved_sentence(case: ContingencyResult) -> str:
@@ -61,7 +66,18 @@ def lost_load_sentence(result: Result) -> str | None:
     return f"{_capitalized(_count(len(dropping), 'outage'))} would drop load: {worst}"
 
 
+def _present_overload(result: Result, worst: PairResult) -> str:
+    """What is overloaded already is more urgent than any outage, even if it is less so."""
+    now = (one for one in result.breaches if one.contingency == INTACT and one.kind == "flow" and one.excess > 0)
+    pair = next((one for one in now if one.level == "critical"), None)
+    if pair is None or worst.contingency == INTACT:
+        return ""
+    return f"; {'it' if pair.limit == worst.limit else _element(pair)} is at {100 + pair.excess:.0f}% already"
+
+
 def _all_is_well(result: Result) -> str:
+    if (worst := max((row.loading_percent or 0.0 for row in result.n1_table), default=0.0)) >= _PLAINLY_OVER:
+        return f"Every risk is within its budget, but the budgets allow a loading of {worst:.0f}%"
     holds = "Every limit that is modelled holds" if caveats(result.left_out) else "Every limit holds"
     if not result.contingencies:
         return f"{holds} in the intact grid; no contingency was studied"
@@ -85,7 +101,8 @@ def _of_limit(pair: PairResult, state: str) -> str:
             "at risk" if math.isnan(pair.excess) or not is_over else f"exceeded by {figure(pair.excess)} {pair.unit}"
         )
         return f"the limit of {pair.limit_name} is {amount} {state}"
-    value, bound = (f"{one} {pair.value_unit}" for one in _apart(pair.value, pair.limit_value, pair.kind == "voltage"))
+    figures = _apart(round(pair.value, 9) + 0.0, pair.limit_value, pair.kind == "voltage")
+    value, bound = (f"{one} {pair.value_unit}" for one in figures)
     element, verb = _element(pair), "would" if pair.contingency != INTACT else ""
     if pair.kind == "flow":
         rating = "normal rating once corrective action is taken" if label == "normal_flow" else "rating"
@@ -100,6 +117,7 @@ def _of_limit(pair: PairResult, state: str) -> str:
         head = f"{'the units at ' * (pair.kind == 'reactive')}{element} would have to give {value}"
     owner = "their" if pair.kind == "reactive" else "its"
     tail = f", {state}" * bool(state) + f"{chance} passing it" * bool(chance)
+    tail += ", and no other unit has room" * (pair.kind == "active" and pair.level in ("warning", "critical"))
     return f"{head}, {place} {owner} {side} limit of {bound}{tail}"
 
 

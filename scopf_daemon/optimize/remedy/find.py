@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scopf_daemon.formats.messages import figure
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.optimize.remedy.candidate import assess_move
 from scopf_daemon.optimize.remedy.controls import Controls
 from scopf_daemon.optimize.remedy.order import in_order
 from scopf_daemon.optimize.remedy.search import Search
 from scopf_daemon.security.areas import joined_dispatch, split
-from scopf_daemon.security.assess import assess
-from scopf_daemon.security.given import given_point
-from scopf_daemon.security.levels import reaches
+from scopf_daemon.security.assess import assess, has_units_stopped
+from scopf_daemon.security.given import given_point, stopped_at_limits
+from scopf_daemon.security.levels import is_assumed_possible, reaches
 from scopf_daemon.security.monitor import SILENT, Monitor
 from scopf_daemon.security.operating_point import Prepared
 from scopf_daemon.security.problem import Headroom, Problem
@@ -43,13 +44,19 @@ def find_remedy(
     if before.status == "failed":
         return before
     if not reaches(before.level, "warning"):
-        return replace(before, remedy=(), remedy_outcome=RemedyOutcome(before.level, before.level))
-    areas, parts = split(problem), list[_OfArea]()
-    for area in areas:
-        left = problem.remedy.most_actions - sum(len(part.actions) for part in parts)
-        parts.append(_of_area(area.problem, area.part_of(dispatch), left, monitor))
-    actions = _with_loadings_of_all(parts)
-    after = assess(problem, joined_dispatch(areas, [part.dispatch for part in parts]), monitor) if actions else before
+        return replace(
+            before, remedy=(), remedy_outcome=RemedyOutcome(before.level, before.level, still_needed=_assumed(before))
+        )
+    # A cure may rest on output that a unit cannot give. Then it is sought again, from where the units stop.
+    for from_limits in (True,) if has_units_stopped(before) else (False, True):
+        areas, parts = split(problem), list[_OfArea]()
+        for area in areas:
+            left = problem.remedy.most_actions - sum(len(part.actions) for part in parts)
+            parts.append(_of_area(area.problem, area.part_of(dispatch), from_limits, left, monitor))
+        actions, remedied = _with_loadings_of_all(parts), joined_dispatch(areas, [part.dispatch for part in parts])
+        after = assess(problem, remedied, monitor) if actions else before
+        if not has_units_stopped(after):
+            break
     if after.status == "failed" or any(part.is_unfinished for part in parts):
         return replace(before, notes=(*before.notes, "time ran out before a remedy was confirmed"))
     outcome = RemedyOutcome(
@@ -57,13 +64,16 @@ def find_remedy(
         after.level,
         cost_per_hour=sum(action.cost_per_hour for action in actions),
         worst_loading_before_percent=_highest([part.loading_before for part in parts]),
-        still_needed=_what_more(problem, after, parts, monitor) if reaches(after.level, "warning") else None,
+        still_needed=_what_more(problem, after, parts, monitor) if reaches(after.level, "warning") else _assumed(after),
     )
     return replace(after, remedy=tuple(actions), remedy_outcome=outcome)
 
 
-def _of_area(problem: Problem, dispatch: Dispatch, most_actions: int, monitor: Monitor) -> _OfArea:
-    point = given_point(Prepared(replace(problem, table_loading=None, headroom=Headroom())), dispatch)
+def _of_area(problem: Problem, dispatch: Dispatch, from_limits: bool, most_actions: int, monitor: Monitor) -> _OfArea:
+    prepared = Prepared(replace(problem, table_loading=None, headroom=Headroom()))
+    point = given_point(prepared, dispatch)
+    if point and from_limits:
+        point = given_point(prepared, stopped_at_limits(prepared, point.dispatch))
     if point is None:
         return _OfArea(dispatch)
     controls = Controls(point, problem.remedy.minutes)
@@ -92,6 +102,12 @@ def _highest(loadings: list[float | None]) -> float | None:
     return max((one for one in loadings if one is not None), default=None)
 
 
+def _assumed(result: Result) -> str | None:
+    if (pair := next(filter(is_assumed_possible, result.breaches), None)) is None:
+        return None
+    return f"that takes {figure(pair.excess)} {pair.unit} beyond the {pair.limit_name}, which this study allows"
+
+
 def _what_more(problem: Problem, after: Result, parts: list[_OfArea], monitor: Monitor) -> str:
     needs = [f"{sum(one.mw for one in after.shed):,.1f} MW of load has no supply: restore it"] * bool(after.shed)
     shortage, searches = _reserve_needed(after), [part.uncured for part in parts if part.uncured]
@@ -100,7 +116,7 @@ def _what_more(problem: Problem, after: Result, parts: list[_OfArea], monitor: M
     if cures and None not in cures:
         count = sum(len(part.actions) for part in parts if not part.uncured) + sum(one[0] for one in cures if one)
         if any(one and one[1] for one in cures):
-            slow = f"the units cannot ramp far enough in {problem.remedy.minutes:g} minutes"
+            slow = f"the units cannot ramp far enough in {figure(problem.remedy.minutes)} minutes"
             needs.append(f"{slow}; given time, {count} actions cure it")
         else:
             needs.append(

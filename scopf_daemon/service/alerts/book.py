@@ -14,13 +14,15 @@ from typing import Literal
 
 from scopf_daemon.formats.settings import AlertSettings
 from scopf_daemon.security.levels import LEVELS, Level, worst_level
-from scopf_daemon.service.alerts.causes import member
+from scopf_daemon.security.result import INTACT
+from scopf_daemon.service.alerts.causes import member, present
 from scopf_daemon.service.alerts.findings import Finding, Name, Observation
 
 State = Literal["firing", "acknowledged", "resolved"]
 Key = tuple[Name, str]
 ACKNOWLEDGEABLE: tuple[Name, ...] = ("recommended_breach", "diverged_contingency", "shed_load")
 ACKNOWLEDGEABLE_BY_ID: tuple[Name, ...] = (*ACKNOWLEDGEABLE, "standing_breach")
+_NOTICEABLE = 5.0  # What a lesser member must grow by besides: 5% of a rating, 0.025 p.u. or 50 MW.
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Alert:
     worst_size: float = 0.0
     announced: bool = False  # receivers have heard of it, so they must hear of its end
     worst_level: Level | None = None  # None in the alerts of earlier releases
+    worst_sizes: dict[str, float] = field(default_factory=dict)  # by each member that it has had
 
     @property
     def key(self) -> Key:
@@ -50,19 +53,22 @@ class Acknowledgement:
     unit: str
     note: str
     given_at: datetime
-    level: Level | None = None  # These two are not in those of earlier releases.
+    level: Level | None = None  # These three are not in those of earlier releases.
     covers: tuple[str, ...] = ()
+    sizes: dict[str, float] = field(default_factory=dict)
 
     @property
     def members(self) -> frozenset[str]:
         contingency, _, limit = self.key.partition(" ")
-        is_pair = self.name == "recommended_breach" and limit
-        return frozenset(self.covers or [member(contingency, limit) if is_pair else self.key])
+        if self.covers or self.name != "recommended_breach" or not limit:
+            return frozenset(self.covers or [self.key])
+        return frozenset([member(contingency, limit), *[present(limit)] * (contingency == INTACT)])
 
     def holds_for(self, finding: Finding, worsened_by: float) -> bool:
         """Not for more limits, a higher level or a larger size than what was acknowledged."""
         is_higher = self.level is not None and LEVELS.index(finding.severity) > LEVELS.index(self.level)
         is_larger = (finding.size or 0.0) > worsened_by * self.size or finding.unit != self.unit
+        is_larger |= any(finding.sizes.get(one, 0) > worsened_by * was + _NOTICEABLE for one, was in self.sizes.items())
         return finding.members <= self.members and not is_higher and not is_larger
 
 
@@ -121,6 +127,7 @@ class AlertBook:
             self._withdraw(alert.key, changes)
             known = alert.worst_level or alert.finding.severity, tuple(sorted(alert.finding.members))
             given = Acknowledgement(alert.id, *alert.key, alert.worst_size, alert.finding.unit, note, now, *known)
+            given = replace(given, sizes=alert.worst_sizes)
             self.acknowledgements[alert.key] = changes.acknowledgements[alert.id] = given
             self._set(replace(alert, state="acknowledged"), changes)
         return changes
@@ -158,9 +165,12 @@ class AlertBook:
         state: State = "acknowledged" if key in self.acknowledgements else "firing"
         size = max(alert.worst_size, size) if finding.unit == alert.finding.unit else size
         level = worst_level([alert.worst_level or alert.finding.severity, finding.severity])
-        self._set(replace(alert, state=state, finding=finding, worst_size=size, worst_level=level), changes)
+        had = alert.worst_sizes
+        sizes = had | {one: max(had.get(one, 0.0), finding.sizes.get(one, 0.0)) for one in finding.members}
+        alert = replace(alert, state=state, finding=finding, worst_size=size, worst_level=level, worst_sizes=sizes)
+        self._set(alert, changes, _is_another_emergency(finding, set(had)))
 
-    def _set(self, alert: Alert, changes: Changes) -> None:
+    def _set(self, alert: Alert, changes: Changes, is_news: bool = False) -> None:
         old = self.open.get(alert.key)
         alert = replace(alert, announced=alert.announced or alert.state == "firing")
         if alert.state == "resolved":
@@ -170,8 +180,16 @@ class AlertBook:
         if alert != old:
             changes.alerts.append(alert)
         has_risen = old is not None and (old.worst_level or old.finding.severity) != alert.worst_level
-        if alert.announced and (old is None or old.state != alert.state or (has_risen and alert.state == "firing")):
+        is_news = (is_news or has_risen) and alert.state == "firing"
+        if alert.announced and (old is None or old.state != alert.state or is_news):
             changes.news.append(alert)
+
+
+def _is_another_emergency(finding: Finding, known: set[str]) -> bool:
+    """An open alert is announced again when it has moved to other limits, or when one is passed with no outage."""
+    new = finding.members - known
+    is_other = new == finding.members or any(one.startswith(present("")) for one in new)
+    return bool(known) and is_other and finding.severity == "critical"
 
 
 def _thresholds(finding: Finding, settings: AlertSettings) -> tuple[float, float]:

@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 
 from scopf_daemon.risk.policy import COLLAPSE
+from scopf_daemon.security.levels import physical_size
 from scopf_daemon.security.result import INTACT, ContingencyResult
 from scopf_daemon.service.breaches import Breach
+
+UNBOUNDED = 1e300  # JSON has no infinity.
 
 
 def member(contingency: str, limit: str) -> str:
@@ -13,6 +16,20 @@ def member(contingency: str, limit: str) -> str:
     Collapse has no place of its own, so there the outage tells one from another.
     """
     return f"{contingency} {limit}" if limit == COLLAPSE else limit
+
+
+def sizes_by_member(breaches: Iterable[Breach]) -> dict[str, float]:
+    """A limit that is passed in the intact grid counts once more, since that is news beside any outage."""
+    sizes: dict[str, float] = {}
+    for _, _, pair in breaches:
+        is_present = pair.contingency == INTACT and pair.kind in ("flow", "voltage") and pair.excess > 0
+        for one in (member(pair.contingency, pair.limit), *[present(pair.limit)] * is_present):
+            sizes[one] = max(sizes.get(one, 0.0), min(physical_size(pair), UNBOUNDED))
+    return sizes
+
+
+def present(limit: str) -> str:
+    return f"{INTACT} {limit}"
 
 
 def by_cause(breaches: Iterable[Breach]) -> list[list[Breach]]:

@@ -25,8 +25,9 @@ from scopf_daemon.service.alerts.book import (
     AlertBook,
     Changes,
 )
+from scopf_daemon.service.alerts.causes import UNBOUNDED
 from scopf_daemon.service.alerts.chat import chat_text
-from scopf_daemon.service.alerts.findings import UNBOUNDED, Finding, Name, Observation
+from scopf_daemon.service.alerts.findings import Finding, Name, Observation
 from scopf_daemon.service.alerts.outbox import Outbox, receiver_of
 from scopf_daemon.store import alerts as stored
 from scopf_daemon.store.backlog import Backlog
@@ -36,7 +37,12 @@ log = logging.getLogger(__name__)
 
 ALERT, ACKNOWLEDGEMENT = TypeAdapter(Alert), TypeAdapter(Acknowledgement)
 ALERTS_PER_NOTICE = 100
-_PRIVATE: Any = {"announced": True, "worst_level": True, "finding": {"key", "level", "graded"}}
+_PRIVATE: Any = {
+    "announced": True,
+    "worst_level": True,
+    "worst_sizes": True,
+    "finding": {"key", "level", "graded", "sizes"},
+}
 _MOST_LOGGED = 20  # in one update
 
 

@@ -1,7 +1,7 @@
 """What is wrong in one run. Whether that is worth an alert is for `AlertBook` to say."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal, get_args
 
@@ -10,7 +10,7 @@ from scopf_daemon.risk.policy import COLLAPSE
 from scopf_daemon.security.causes import divergence_in_words, element_names
 from scopf_daemon.security.levels import Level, is_unit_limit, reaches
 from scopf_daemon.security.result import ContingencyResult, PairResult
-from scopf_daemon.service.alerts.causes import by_cause, member, weak_place
+from scopf_daemon.service.alerts.causes import UNBOUNDED, by_cause, member, sizes_by_member, weak_place
 from scopf_daemon.service.breaches import Breach, known, worst_breaches
 from scopf_daemon.service.knowledge import Inputs
 from scopf_daemon.service.planning.doubts import Doubt
@@ -40,7 +40,6 @@ _LEVELS: dict[Name, Level] = {
     "doubtful_inputs": "unknown",
 }
 MOST_CAUSES = 10_000  # with alerts of their own; the others share one
-UNBOUNDED = 1e300  # as a level; JSON has no infinity
 _FAIR_CALIBRATION = 1.5  # realised over predicted; an alert holds down to this
 _LEAST_ERRORS = 1000  # under this, a 1% tail has too few to judge by
 _CURABLE = 1.5  # a standing breach that is this much worse than the recommended plan's is worth a redispatch
@@ -59,9 +58,10 @@ class Finding:
     contingency_name: str = ""
     limit: str = ""
     limit_name: str = ""
-    # Earlier releases stored neither of these two.
+    # Earlier releases stored none of these three.
     graded: Level | None = None
     covers: tuple[str, ...] = ()  # the limits, or the outages, that share its cause
+    sizes: dict[str, float] = field(default_factory=dict)  # of those limits, on the scale that ranks breaches
 
     @property
     def severity(self) -> Level:
@@ -144,7 +144,7 @@ def _of_cause(name: Name, breaches: Sequence[Breach], advice: str) -> Finding:
     """Of breaches that come worst first."""
     worst, pair = breaches[0], breaches[0].pair
     sentence = breach_sentence(pair, {pair.contingency: worst.contingency_name})
-    more = f", with {len(breaches) - 1:,} more like it" * (len(breaches) > 1)
+    more, sizes = f", with {len(breaches) - 1:,} more like it" * (len(breaches) > 1), sizes_by_member(breaches)
     return Finding(
         name,
         f"{sentence}, {_at(worst.valid_at)}{more}; {advice}",
@@ -158,7 +158,8 @@ def _of_cause(name: Name, breaches: Sequence[Breach], advice: str) -> Finding:
         limit=pair.limit,
         limit_name=pair.limit_name,
         graded=worst.level,
-        covers=tuple(dict.fromkeys(member(one.pair.contingency, one.pair.limit) for one in breaches)),
+        covers=tuple(sizes),
+        sizes=sizes,
     )
 
 
@@ -203,7 +204,7 @@ def _curable(standing: Step, first: Step, advice: str, reports_failure: bool) ->
     found = [replace(one, name="standing_breach", key="", summary=f"{one.summary}; {advice}") for one in found]
     found += [_of_cause("standing_breach", breaches, advice)] if breaches else []
     if found:
-        yield replace(found[0], covers=tuple(id_ for one in found for id_ in one.covers))
+        yield replace(found[0], covers=tuple(id_ for one in found for id_ in one.covers), sizes=found[-1].sizes)
 
 
 def _diverged(steps: Sequence[Step]) -> Iterator[Finding]:
