@@ -86,7 +86,7 @@ def test_the_demo_finds_a_free_port_meets_the_wind_ramp_and_stops_by_itself(tmp_
     cycles = [line for line in ended.stdout.splitlines() if line.startswith("2020-")]
     assert len(cycles) == 9
     assert all("recommended secure" in line for line in cycles[:3])
-    assert "recommended BREACH" in cycles[-1]
+    assert "recommended CRITICAL" in cycles[-1]
     assert not list(tmp_path.iterdir())
 
 

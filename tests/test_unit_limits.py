@@ -78,7 +78,7 @@ def test_a_method_that_knows_no_reactive_limits_is_judged_with_them(tmp_path):
         "gencost": (price(10), price(50)),
     }
     problem_of(tmp_path, INTACT_ONLY + '[method]\nname = "dc"', **tables)
-    result = scopf_daemon.solve(scopf_daemon.load(tmp_path / "study.toml"))
+    result = scopf_daemon.solve(scopf_daemon.load(tmp_path / "study.toml")).result
     assert (result.level, result.breaches[0].limit) == ("critical", "vmin:2")
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from scopf_daemon.formats.messages import figure, some_of
 from scopf_daemon.grid.dispatch import Dispatch
+from scopf_daemon.grid.errors import some_of
 from scopf_daemon.security.areas import joined_result, split
 from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.given import given_point, stopped_at_limits
@@ -42,7 +42,7 @@ def assess_point(point: OperatingPoint, monitor: Monitor, shed: tuple[Shed, ...]
         other = build_result(stopped, *sweep_both_stages(stopped, monitor), shed)
     if reaches(result.level, other.level):
         return result
-    places = some_of([f"{one.element} by {figure(one.excess)} {one.unit}" for one in past])
+    places = some_of([f"{one.element} by {one.excess:,.2f} {one.unit}" for one in past])
     return replace(other, notes=(*other.notes, _STOPPED + places))
 
 

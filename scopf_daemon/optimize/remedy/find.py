@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scopf_daemon.formats.messages import figure
 from scopf_daemon.grid.dispatch import Dispatch
 from scopf_daemon.optimize.remedy.candidate import assess_move
 from scopf_daemon.optimize.remedy.controls import Controls
@@ -105,7 +104,7 @@ def _highest(loadings: list[float | None]) -> float | None:
 def _assumed(result: Result) -> str | None:
     if (pair := next(filter(is_assumed_possible, result.breaches), None)) is None:
         return None
-    return f"that takes {figure(pair.excess)} {pair.unit} beyond the {pair.limit_name}, which this study allows"
+    return f"that takes {pair.excess:,.1f} {pair.unit} beyond the {pair.limit_name}, which this study allows"
 
 
 def _what_more(problem: Problem, after: Result, parts: list[_OfArea], monitor: Monitor) -> str:
@@ -116,7 +115,7 @@ def _what_more(problem: Problem, after: Result, parts: list[_OfArea], monitor: M
     if cures and None not in cures:
         count = sum(len(part.actions) for part in parts if not part.uncured) + sum(one[0] for one in cures if one)
         if any(one and one[1] for one in cures):
-            slow = f"the units cannot ramp far enough in {figure(problem.remedy.minutes)} minutes"
+            slow = f"the units cannot ramp far enough in {round(problem.remedy.minutes, 2):g} minutes"
             needs.append(f"{slow}; given time, {count} actions cure it")
         else:
             needs.append(
