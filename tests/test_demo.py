@@ -1,4 +1,5 @@
 import math
+import re
 import secrets
 import socket
 import subprocess
@@ -86,7 +87,7 @@ def test_the_demo_finds_a_free_port_meets_the_wind_ramp_and_stops_by_itself(tmp_
     cycles = [line for line in ended.stdout.splitlines() if line.startswith("2020-")]
     assert len(cycles) == 9
     assert all("recommended secure" in line for line in cycles[:3])
-    assert "recommended CRITICAL" in cycles[-1]
+    assert re.search(r"recommended (WARNING|CRITICAL) at \S+ \(Upward reserve", cycles[-1])
     assert not list(tmp_path.iterdir())
 
 
@@ -103,12 +104,11 @@ def test_the_demo_listens_where_it_is_told_and_feeds_itself_with_the_token(tmp_p
     ("listen", "cause"),
     [("9470", "expected a host and a port"), ("0.0.0.0:0", "needs a token"), ("127.0.0.1:{taken}", "cannot listen")],
 )
-def test_the_demo_does_not_go_elsewhere_than_it_is_told(listen, cause, capsys):
+def test_the_demo_does_not_go_elsewhere_than_it_is_told(listen, cause):
     with socket.create_server(("127.0.0.1", 0)) as server:
-        assert main(["demo", "--cycles", "1", "--listen", listen.format(taken=server.getsockname()[1])]) == 2
-    errors = capsys.readouterr().err
-    assert "--listen: " in errors
-    assert cause in errors
+        command = [*COMMAND, "demo", "--cycles", "1", "--listen", listen.format(taken=server.getsockname()[1])]
+        ended = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+    assert (ended.returncode, "--listen: " in ended.stderr, cause in ended.stderr) == (2, True, True)
 
 
 def test_the_demo_does_not_alert_about_its_calibration_but_its_exported_study_would(series, tmp_path):

@@ -183,6 +183,7 @@ def test_enforced_reactive_limits_are_followed(most_mvar):
     pp.create_gen(net, 1, 50, min_q_mvar=-20, max_q_mvar=most_mvar)
     pp.set_user_pf_options(net, enforce_q_lims=True)
     result = assess(load(net))
+    net.gen.p_mw = next(unit.p_mw for unit in result.generators if unit.id == "gen:0")  # It shares the imbalance.
     pp.runpp(net, numba=False)
     assert (voltage(result, 1), "enforce_q_lims" in said(net)) == (pytest.approx(net.res_bus.vm_pu[1], abs=1e-6), False)
 

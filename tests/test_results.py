@@ -25,7 +25,7 @@ from scopf_daemon.security.result import (
     Validation,
 )
 
-PAIR = PairResult("branch:2", "flow:3", "B - C", "flow", 0.31, 0.1, -0.2, 1.5, "% of rating")
+PAIR = PairResult("branch:2", "flow:3", "B - C", "flow", 0.31, 0.1, -0.2, 1.5, "% of rating", level="warning")
 RESULT = Result(
     status="breach",
     cost=1234.5678901234567,

@@ -72,7 +72,7 @@ def result_from_jsonable(document: object, path: Path) -> Result:
         for position, pair in enumerate(pairs, 1):
             if not pair.budget > 0:
                 raise InputError(f"{path}: {key}[{position}].budget: must be greater than 0, not {pair.budget:g}")
-    if "level" in document:
+    if all(pair.level for pair in result.breaches):
         return result
     # Earlier releases and other programs state no levels, and list breaches in another order.
     graded = worst_first(replace(pair, level=pair.level or grade(pair)) for pair in result.breaches)
