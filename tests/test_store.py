@@ -148,6 +148,8 @@ def load_fixture(version, store_url):
 def test_a_store_of_each_format_version_opens_whole(version, store_url, tmp_path):
     load_fixture(version, store_url)
     settings = f'[store]\nurl = "{store_url}"\nkeep = "18000d"\n[alerts]\ngive_up_after = "366d"'
+    # Otherwise the uncertainty, and with it the solver's path, would depend on the fixture's age.
+    settings += "\n[forecasts]\nstale_load_std = 0\nstale_plant_std = 0"
     with open_store(store_url) as database, database.read() as connection:
         old_runs = list(connection.exec_driver_sql("SELECT id FROM runs ORDER BY number").scalars())
     with Process(tmp_path, "run", write_study(tmp_path, settings=settings)) as daemon:
