@@ -4,7 +4,7 @@ from rich.console import Console
 from rich.table import Table
 
 from scopf_daemon.formats.messages import figure
-from scopf_daemon.security.result import Result, TableRow
+from scopf_daemon.security.result import INTACT, Result, TableRow
 
 COLOURS = {"critical": "red", "warning": "yellow", "advisory": "cyan", "none": "green", "unknown": "magenta"}
 _ROWS = 10
@@ -23,14 +23,14 @@ def show_table(console: Console, result: Result) -> None:
     for heading in ("Level", "Element", "After the loss of", *_FIGURES):
         table.add_column(heading, justify="right" if heading in _FIGURES else "left", overflow="fold")
     for row in shown:
-        state = "nothing" if row.contingency == "base" else _with_id(row.contingency_name, row.contingency)
-        table.add_row(row.level, _with_id(row.name, row.limit), state, *_figures(row), style=_style(row))
+        state = "nothing" if row.contingency == INTACT else with_id(row.contingency_name, row.contingency)
+        table.add_row(row.level, with_id(row.name, row.limit), state, *_figures(row), style=_style(row))
     rest = f" ({len(shown)} of {len(result.n1_table):,} rows; --table writes all)" * (len(shown) < len(result.n1_table))
     console.print(f"\nN-1 table, each limit after its worst outage{rest}", style="bold")
     console.print(table, soft_wrap=False)
 
 
-def _with_id(name: str, id_: str) -> str:
+def with_id(name: str, id_: str) -> str:
     return id_ if name == id_ else f"{name} ({id_})"
 
 

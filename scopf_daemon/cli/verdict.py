@@ -8,7 +8,7 @@ from typing import TextIO
 from rich.console import Console
 from rich.table import Table
 
-from scopf_daemon.cli.n1_table import COLOURS, show_table
+from scopf_daemon.cli.n1_table import COLOURS, show_table, with_id
 from scopf_daemon.formats.messages import figure, some_of
 from scopf_daemon.grid.omission import caveats
 from scopf_daemon.risk.policy import COLLAPSE
@@ -226,10 +226,7 @@ def _names(result: Result) -> dict[str, str]:
 
 
 def _label(id_: str, names: Mapping[str, str]) -> str:
-    if id_ == INTACT:
-        return "none (intact grid)"
-    name = names.get(id_, id_)
-    return id_ if name == id_ else f"{name} ({id_})"
+    return "none (intact grid)" if id_ == INTACT else with_id(names.get(id_, id_), id_)
 
 
 def _percent(ratio: float) -> str:

@@ -46,11 +46,15 @@ def with_table(result: Result, point: OperatingPoint, sweep: Sweep) -> Result:
     )
 
 
+def no_verdict_row(cause: str | None) -> TableRow:
+    return TableRow(INTACT, _INTACT_NAME, _NOT_EVALUATED, "no verdict", "unknown", cause=cause)
+
+
 def rows_without_figures(result: Result) -> Iterator[TableRow]:
     """Yield a row for all else that is wrong, so that a short table never passes for a clean one."""
     names = element_names(result)
     if result.status == "failed":
-        yield TableRow(INTACT, _INTACT_NAME, _NOT_EVALUATED, "no verdict", "unknown", cause=result.reason)
+        yield no_verdict_row(result.reason)
     for shed in result.shed:
         limit, name = f"shed:{short_id(shed.bus)}", f"load not served at {names.get(shed.bus, shed.bus)}"
         yield TableRow(INTACT, _INTACT_NAME, limit, name, "critical", "MW", 0.0, shed.mw, shed.mw, probability=1.0)

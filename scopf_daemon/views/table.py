@@ -6,6 +6,7 @@ from scopf_daemon.grid.omission import caveats
 from scopf_daemon.security.corrective import sweep_both_stages
 from scopf_daemon.security.levels import Level
 from scopf_daemon.security.monitor import SILENT
+from scopf_daemon.security.n1_table import no_verdict_row
 from scopf_daemon.security.report import build_result
 from scopf_daemon.security.result import INTACT, Result, TableRow, by_level
 from scopf_daemon.views.sentences import lost_load_sentence, verdict_sentence
@@ -39,9 +40,7 @@ def with_rows(result: Result, rows: tuple[TableRow, ...]) -> Result:
         if pair.limit.startswith("ramp:")
     ]
     if result.level == "unknown":
-        own.append(
-            TableRow(INTACT, "intact grid", "not_evaluated", "no verdict", "unknown", cause=verdict_sentence(result))
-        )
+        own.append(no_verdict_row(verdict_sentence(result)))
     return replace(result, n1_table=by_level((*own, *rows)))
 
 
